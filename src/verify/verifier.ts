@@ -1,0 +1,77 @@
+import { errors, type JWTHeaderParameters, jwtVerify } from 'jose';
+import { isOneOf } from './algorithms.js';
+import type { BrokerClaims } from './claims.js';
+import { VerifyError, type VerifyErrorCode } from './errors.js';
+import { jwksKeySource } from './jwks-cache.js';
+import type { KeySource, VerificationKey } from './key-source.js';
+import { checkOptions, type VerifierOptions } from './options.js';
+import { pemKeySource } from './pem-key.js';
+import { secretKeySource } from './secret-key.js';
+
+const MAX_TOKEN_LENGTH = 16 * 1024;
+const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]+$/;
+
+export interface Verifier {
+  /** Resolves to the claims of a valid token; otherwise rejects with a `VerifyError`. */
+  verify(token: string): Promise<BrokerClaims>;
+}
+
+/** Makes a verifier for one broker. Create it once: it holds the cache of keys. */
+export function createVerifier(options: VerifierOptions): Verifier {
+  checkOptions(options);
+  const { issuer, kinds = ['app'], clockTolerance = 0, now = Date.now } = options;
+  const audience = [options.audience ?? issuer].flat();
+  const findKey = keySourceOf(options);
+
+  async function keyFor(header: JWTHeaderParameters): Promise<VerificationKey['key']> {
+    const { algorithm, key } = await findKey(header.kid);
+    if (header.alg !== algorithm) throw new VerifyError('algorithm_mismatch');
+    return key;
+  }
+
+  return {
+    async verify(token) {
+      if (typeof token !== 'string' || token === '') throw new VerifyError('token_missing');
+      if (token.length > MAX_TOKEN_LENGTH) throw new VerifyError('token_too_large');
+      if (!COMPACT_JWS.test(token)) throw new VerifyError('token_malformed');
+
+      const { payload } = await jwtVerify<BrokerClaims>(token, keyFor, {
+        issuer,
+        audience,
+        requiredClaims: ['exp', 'sub'],
+        clockTolerance,
+        currentDate: new Date(now()),
+      }).catch((error: unknown) => {
+        throw asVerifyError(error);
+      });
+
+      if (typeof payload.sub !== 'string' || payload.sub === '') throw new VerifyError('claim_invalid');
+      if (!isOneOf(kinds, payload.kind)) throw new VerifyError('kind_not_accepted');
+      return payload;
+    },
+  };
+}
+
+function keySourceOf(options: VerifierOptions): KeySource {
+  if (options.secret !== undefined) return secretKeySource(options.secret, options.algorithm);
+  if (options.publicKey !== undefined) return pemKeySource(options.publicKey, options.algorithm);
+  return jwksKeySource(options);
+}
+
+function asVerifyError(error: unknown): VerifyError {
+  if (error instanceof VerifyError) return error;
+  // jose's errors carry the payload, which may hold a provider's access token: never keep one as the cause.
+  if (error instanceof errors.JOSEError) return new VerifyError(codeOf(error));
+  // What is left is a key that cannot be used, such as a damaged PEM or RSA under 2048 bits.
+  return new VerifyError('keys_unavailable', { cause: error });
+}
+
+function codeOf(error: errors.JOSEError): VerifyErrorCode {
+  if (error instanceof errors.JWSSignatureVerificationFailed) return 'signature_invalid';
+  if (error instanceof errors.JWTExpired) return 'token_expired';
+  if (!(error instanceof errors.JWTClaimValidationFailed)) return 'token_malformed';
+  if (error.reason !== 'check_failed') return 'claim_invalid';
+  if (error.claim === 'iss') return 'issuer_mismatch';
+  if (error.claim === 'aud') return 'audience_mismatch';
+  return error.claim === 'nbf' ? 'token_not_yet_valid' : 'claim_invalid';
+}
