@@ -1,0 +1,72 @@
+import type { Problem } from './problems.js';
+import { asTyped, branch, isTree, type Tree } from './tree.js';
+
+/** The audience of the session cookie. No app token may have it, or a cookie would open an API. */
+export const SESSION_AUDIENCE = 'urn:jwt-broker:session';
+
+function keyConflicts(jwt: Tree): Problem[] {
+  const method = String(asTyped(jwt.signing_method) ?? (jwt.secret ? 'HS256' : ''));
+  const isHmac = /^HS/i.test(method);
+  const problems: Problem[] = [];
+  const report = (key: string, message: string): number => problems.push({ path: ['jwt', key], message });
+
+  if (isHmac && !jwt.secret) report('signing_method', 'an HS method signs with jwt.secret, which is not set');
+  if (!isHmac && jwt.secret)
+    report('secret', 'is for the HS methods only; remove it or change signing_method');
+  for (const key of ['private_key', 'public_key', 'rotate_every']) {
+    if (isHmac && jwt[key])
+      report(key, 'does not fit an HS method, which signs with jwt.secret and no key pair');
+    else if (key !== 'rotate_every' && jwt[key] && jwt.rotate_every) {
+      report(key, 'cannot be used with rotate_every; move the key to previous_keys');
+    }
+  }
+  if (jwt.audience === SESSION_AUDIENCE) report('audience', 'is reserved for the session cookie');
+  return problems;
+}
+
+function destinationConflicts(tree: Tree): Problem[] {
+  const listed = [tree.redirect_uris ?? []]
+    .flat()
+    .map((entry, index) => ({ entry, path: ['redirect_uris', index] }));
+  const seen = new Set<unknown>();
+  return [{ entry: tree.redirect_uri, path: ['redirect_uri'] }, ...listed].flatMap(({ entry, path }) => {
+    const { uri, audience } = isTree(entry) ? entry : { uri: entry, audience: undefined };
+    if (audience === SESSION_AUDIENCE)
+      return { path, message: 'its audience is reserved for the session cookie' };
+    if (seen.has(uri)) return { path, message: 'is listed twice' };
+    // A bare redirect_uri may get its options from an entry in the list.
+    if (isTree(entry) || path[0] === 'redirect_uris') seen.add(uri);
+    return [];
+  });
+}
+
+function cookieConflicts(tree: Tree): Problem[] {
+  const { cookie_domain, cookie_name, same_site } = branch(tree, 'session');
+  const root = String(tree.root_uri ?? 'http://localhost');
+  if (!URL.canParse(root)) return [];
+  const { hostname, protocol } = new URL(root);
+  const secure = protocol === 'https:' || (!tree.root_uri && Boolean(tree.tls));
+  const problems: Problem[] = [];
+  const report = (key: string, message: string): number => problems.push({ path: ['session', key], message });
+
+  const domain =
+    typeof cookie_domain === 'string' ? cookie_domain.toLowerCase().replace(/^\./, '') : hostname;
+  if (hostname !== domain && !(domain.includes('.') && hostname.endsWith(`.${domain}`))) {
+    report('cookie_domain', `browsers would drop the cookie: use ${hostname} or a domain above it`);
+  }
+  if (!secure && /^none$/i.test(String(same_site))) report('same_site', '"none" needs an https root_uri');
+  if (
+    /^__(Host|Secure)-/i.test(String(cookie_name)) &&
+    (!secure || (cookie_domain && /^__H/i.test(String(cookie_name))))
+  ) {
+    report('cookie_name', 'this prefix needs an https root_uri, and __Host- also no cookie_domain');
+  }
+  if (/^(__Host-)?broker_/.test(String(cookie_name)))
+    report('cookie_name', "broker_… names the broker's own cookies");
+  return problems;
+}
+
+/** Settings that exclude or need each other. Read from the raw tree, so they are reported with all the rest. */
+export function findConflicts(tree: Tree): Problem[] {
+  return [...keyConflicts(branch(tree, 'jwt')), ...destinationConflicts(tree), ...cookieConflicts(tree)];
+}

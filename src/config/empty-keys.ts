@@ -1,0 +1,30 @@
+import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.js';
+
+// Dropping an empty key from a rule would widen the rule, so there the schema refuses it instead.
+const RULE_SECTIONS = new Set(['sign_in', 'guard']);
+const VERBATIM_KEYS = new Set(['client_id', 'client_secret']);
+
+function dropFrom(tree: Tree): void {
+  for (const [key, value] of Object.entries(tree)) {
+    const meant =
+      (key === 'group_prefix' && value === '') || (VERBATIM_KEYS.has(key) && value instanceof Literal);
+    if (isEmpty(value) && !meant) delete tree[key];
+    else if (!RULE_SECTIONS.has(key)) [value].flat().filter(isTree).forEach(dropFrom);
+  }
+}
+
+/** An empty key counts as unset, and a provider whose id and secret are both blank as left out. */
+export function dropEmptyKeys({ tree, warnings }: Draft): void {
+  const providers = branch(tree, 'providers');
+  for (const name of Object.keys(providers)) {
+    const { client_id, client_secret } = branch(providers, name);
+    if (isEmpty(providers[name]) || (isEmpty(client_id) && isEmpty(client_secret))) {
+      delete providers[name];
+      warnings.push({
+        path: ['providers', name],
+        message: 'has no client_id or client_secret and is left out',
+      });
+    }
+  }
+  dropFrom(tree);
+}

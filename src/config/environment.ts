@@ -1,0 +1,115 @@
+import { resolve } from 'node:path';
+import { PRESET_NAMES } from './schema/providers.js';
+import { asTyped, branch, type Draft, type Environment, isEmpty, isTree, type Tree } from './tree.js';
+import { isInlineKey } from './values.js';
+
+/** Each setting with its variables; the first that is set wins. All but the first are jwt-proxy's. */
+const VARIABLES: Record<string, readonly string[]> = {
+  root_uri: ['ROOT_URI', 'ROOTURI'],
+  redirect_uri: ['REDIRECT_URI', 'REDIRECTURI'],
+  listen: ['LISTEN'],
+  data_dir: ['DATA_DIR'],
+  database_url: ['DATABASE_URL'],
+  secret: ['BROKER_SECRET'],
+  'log.level': ['LOG_LEVEL'],
+  'jwt.signing_method': ['SIGNINGMETHOD', 'JWT_SIGNINGMETHOD'],
+  'jwt.public_key': ['PUBLICKEY_PATH', ...legacyKeyVariables('PUBLIC')],
+  'jwt.private_key': ['PRIVATEKEY_PATH', ...legacyKeyVariables('PRIVATE')],
+  'jwt.issuer': ['JWT_ISSUER'],
+  'jwt.audience': ['JWT_AUDIENCE'],
+  'jwt.lifetime': ['JWT_EXPIRYSECONDS'],
+};
+const PATH_SETTINGS = new Set(['data_dir', 'jwt.public_key', 'jwt.private_key']);
+
+function legacyKeyVariables(half: string): string[] {
+  return ['KEY', 'KEYPATH', 'RSAKEY', 'RSAKEYPATH'].map((ending) => `JWT_${half}${ending}`);
+}
+
+export function variablePrefix(providerName: string): string {
+  return providerName.toUpperCase().replaceAll('-', '_');
+}
+
+class Overlay {
+  constructor(
+    private readonly draft: Draft,
+    private readonly env: Environment,
+    private readonly cwd: string,
+  ) {}
+
+  firstSet(variables: readonly string[]): string | undefined {
+    return variables.find((variable) => this.env[variable]?.trim());
+  }
+
+  /** A path in a variable is relative to the working folder, as in a shell. */
+  copy(path: readonly string[], variables: readonly string[], isPath = false): void {
+    const variable = this.firstSet(variables);
+    if (!variable) return;
+    const value = (this.env[variable] ?? '').trim();
+    if (value.startsWith('file:')) this.set(path, `file:${resolve(this.cwd, value.slice(5))}`, variable);
+    else this.set(path, isPath && !isInlineKey(value) ? resolve(this.cwd, value) : value, variable);
+  }
+
+  set(path: readonly string[], value: string, variable: string): void {
+    let tree: Tree = this.draft.tree;
+    for (const [index, key] of path.slice(0, -1).entries()) {
+      if (!Object.hasOwn(tree, key) || isEmpty(tree[key])) {
+        tree[key] = {};
+        if (index > 0) this.draft.origins.set(path.slice(0, index + 1), variable);
+      }
+      const next = tree[key];
+      if (!isTree(next)) return;
+      tree = next;
+    }
+    tree[path.at(-1) ?? ''] = value;
+    this.draft.origins.set(path, variable);
+  }
+}
+
+function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void {
+  const inFile = Object.keys(branch(draft.tree, 'providers'));
+  const taken = new Set(inFile.map(variablePrefix));
+  const announced = Object.keys(env).flatMap((name) => /^PROVIDERS_(\w+)_CLIENTID$/.exec(name)?.[1] ?? []);
+  const others = [...PRESET_NAMES, ...announced.map((prefix) => prefix.toLowerCase())];
+
+  for (const name of new Set([...inFile, ...others.filter((other) => !taken.has(variablePrefix(other)))])) {
+    const prefix = variablePrefix(name);
+    if (prefix === 'BROKER') continue;
+    const both = (ending: string, legacyEnding = ending): string[] => [
+      `${prefix}_${ending}`,
+      `PROVIDERS_${prefix}_${legacyEnding}`,
+    ];
+    // A stray GITHUB_SECRET, meant for something else, must not switch a provider on.
+    if (!inFile.includes(name) && !overlay.firstSet(both('CLIENTID'))) {
+      const origin = overlay.firstSet([...both('SECRET', 'CLIENTSECRET'), `${prefix}_CLIENT_ID`]);
+      if (origin)
+        draft.warnings.push({ path: [], origin, message: `is ignored: ${prefix}_CLIENTID is not set` });
+      continue;
+    }
+    overlay.copy(['providers', name, 'client_id'], both('CLIENTID'));
+    overlay.copy(['providers', name, 'client_secret'], both('SECRET', 'CLIENTSECRET'));
+    overlay.copy(['providers', name, 'scopes'], both('SCOPES'));
+    overlay.copy(['providers', name, 'type'], [`PROVIDERS_${prefix}_TYPE`]);
+    const type = branch(branch(draft.tree, 'providers'), name).type ?? name;
+    if (type === 'oidc') overlay.copy(['providers', name, 'issuer'], both('ISSUER'));
+  }
+}
+
+/** Lays the environment over the file's settings. */
+export function applyEnvironment(draft: Draft, env: Environment, cwd: string): void {
+  const overlay = new Overlay(draft, env, cwd);
+  for (const [setting, variables] of Object.entries(VARIABLES)) {
+    overlay.copy(setting.split('.'), variables, PATH_SETTINGS.has(setting));
+  }
+
+  if (!overlay.firstSet(['LISTEN']) && overlay.firstSet(['PORT'])) {
+    const host = /^(?!unix:)(.*):\d+$/.exec(String(asTyped(draft.tree.listen)))?.[1] ?? 'localhost';
+    overlay.set(['listen'], `${host}:${env.PORT?.trim()}`, 'PORT');
+  }
+
+  // Many programs read JWT_SECRET; it is ours only where an HMAC method asks for a secret.
+  if (/^HS/i.test(String(branch(draft.tree, 'jwt').signing_method))) {
+    overlay.copy(['jwt', 'secret'], ['JWT_SECRET']);
+  }
+
+  applyProviders(overlay, draft, env);
+}

@@ -1,0 +1,111 @@
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { z } from 'zod';
+import { findConflicts } from './conflicts.js';
+import { dropEmptyKeys } from './empty-keys.js';
+import { applyEnvironment } from './environment.js';
+import { acceptLegacySpellings } from './legacy.js';
+import {
+  ConfigError,
+  describeFileFault,
+  describeProblem,
+  dotted,
+  type KeyPath,
+  type Origins,
+  type Problem,
+} from './problems.js';
+import type { JwtSection } from './schema/jwt.js';
+import { rootSchema, type Settings } from './schema/root.js';
+import { readTextFile } from './text-file.js';
+import type { Environment } from './tree.js';
+import { fileValues, wording } from './values.js';
+import { readYaml } from './yaml-source.js';
+
+export const DEFAULT_CONFIG_FILE = 'config.yml';
+const MAX_FILE_BYTES = 1024 * 1024;
+
+/** Checked settings under the names they have in the file. Durations are seconds, paths absolute. */
+export interface Config extends Settings {
+  root_uri: string;
+  jwt: JwtSection & { issuer: string; audience: string };
+  baseDir: string;
+  origins: Origins;
+  warnings: string[];
+}
+
+export interface ConfigSources {
+  /** Must exist when given. Without it, `config.yml` is read where there is one. */
+  file?: string;
+  env?: Environment;
+  cwd?: string;
+}
+
+function toProblems(issue: z.core.$ZodIssue): Problem[] {
+  const path = issue.path as KeyPath;
+  if (issue.code !== 'unrecognized_keys') return [{ path, message: issue.message }];
+  const messages = issue.message.split('\n');
+  return issue.keys.map((key, index) => ({
+    path: [...path, key],
+    message: messages[index] ?? 'unknown key',
+  }));
+}
+
+/** A missing space turns `secret:abc: …` into a key, so only what looks like a key is repeated. */
+function withoutStraySecret(path: KeyPath): KeyPath {
+  return path.map((step) =>
+    typeof step === 'string' ? step.replace(/(secret|key|url)\s*[:=].*/is, '$1…') : step,
+  );
+}
+
+function withDefaults(settings: Settings): Pick<Config, 'root_uri' | 'jwt'> {
+  const port = 'port' in settings.listen ? settings.listen.port : 8080;
+  const root_uri = settings.root_uri ?? `http://localhost:${port}`;
+  const { issuer = root_uri, audience = root_uri } = settings.jwt;
+  return { root_uri, jwt: { ...settings.jwt, issuer, audience } };
+}
+
+/** Turns YAML text and the environment into a `Config`, or throws every problem at once. */
+export function parseConfig(yaml: string, sources: ConfigSources = {}): Config {
+  const { file = DEFAULT_CONFIG_FILE, env = {}, cwd = process.cwd() } = sources;
+  const baseDir = dirname(resolve(cwd, file));
+
+  const draft = readYaml(yaml, file, env);
+  acceptLegacySpellings(draft);
+  applyEnvironment(draft, env, cwd);
+  dropEmptyKeys(draft);
+  const result = rootSchema(fileValues(baseDir)).safeParse(draft.tree, { error: wording });
+
+  const locate = ({ path, message, origin = draft.origins.of(path) }: Problem): Problem => ({
+    path: withoutStraySecret(path),
+    message,
+    origin,
+  });
+  const unread = new Set(draft.problems.map(({ path }) => dotted(path)));
+  const found = [...(result.error?.issues.flatMap(toProblems) ?? []), ...findConflicts(draft.tree)];
+  const problems = [...draft.problems, ...found.filter(({ path }) => !unread.has(dotted(path)))].map(locate);
+  if (!result.success || problems.length > 0) {
+    const byLine = new Intl.Collator('en', { numeric: true });
+    throw new ConfigError(
+      problems.sort((left, right) => byLine.compare(left.origin ?? '', right.origin ?? '')),
+    );
+  }
+
+  const warnings = draft.warnings.map(locate).map(describeProblem);
+  return { ...result.data, ...withDefaults(result.data), baseDir, origins: draft.origins, warnings };
+}
+
+export function loadConfig({ file, env = process.env, cwd = process.cwd() }: ConfigSources = {}): Config {
+  const path = resolve(cwd, file ?? DEFAULT_CONFIG_FILE);
+  let yaml = '';
+  try {
+    if (file !== undefined || existsSync(path)) yaml = readTextFile(path, MAX_FILE_BYTES);
+  } catch (error) {
+    throw new ConfigError([{ path: [], message: `cannot read ${path}: ${describeFileFault(error)}` }]);
+  }
+  return parseConfig(yaml, { file, env, cwd });
+}
+
+/** For faults that show only when a setting is put to use, such as a key file that is missing. */
+export function settingError(config: Config, path: KeyPath, message: string): ConfigError {
+  return new ConfigError([{ path, message, origin: config.origins.of(path) }]);
+}

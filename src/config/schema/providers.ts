@@ -1,0 +1,167 @@
+import { z } from 'zod';
+import { suggest } from '../nearest.js';
+import { asTyped, isTree, type Tree } from '../tree.js';
+import {
+  choice,
+  duration,
+  type FileValues,
+  flag,
+  httpUrl,
+  isLoopbackHost,
+  listOf,
+  mapOf,
+  parseInside,
+  refuse,
+  type Schema,
+  section,
+  text,
+  textLike,
+} from '../values.js';
+
+/** The providers that `<NAME>_CLIENTID` alone switches on. */
+export const PRESET_NAMES = ['github', 'google', 'facebook', 'oidc'] as const;
+
+const NAME = /^[a-z0-9_-]{1,64}$/;
+const NAME_RULE = 'may hold only lower-case letters, digits, - and _ (at most 64)';
+const PROTOCOL_PARAMETERS =
+  /^(client_id|redirect_uri|response_(type|mode)|scope|state|nonce|code_challenge.*)$/;
+
+const scopes = listOf(text).transform((entries) => entries.flatMap((entry) => entry.match(/[^\s,]+/g) ?? []));
+const clientAuth = choice(['basic', 'post', 'none']);
+
+const claimMapping = section({
+  id: text.optional(),
+  name: text.optional(),
+  email: text.optional(),
+  email_verified: text.optional(),
+  picture: text.optional(),
+  preferred_username: text.optional(),
+  groups: text.optional(),
+});
+export type ClaimMapping = z.output<typeof claimMapping>;
+
+function providerUrl(entry: Tree): Schema<string> {
+  const allowHttp = flag.safeParse(entry.allow_http).data;
+  return httpUrl.transform((value, context) => {
+    const { protocol, hostname } = new URL(value);
+    return protocol === 'https:' || allowHttp || isLoopbackHost(hostname)
+      ? value
+      : refuse(context, 'plain http:// is allowed only on loopback; use https:// or set allow_http: true');
+  });
+}
+
+/** The settings of each type. Its return type is inferred, so that every key is written down once. */
+function schemasFor(files: FileValues, entry: Tree) {
+  const url = providerUrl(entry);
+  const baseUrl = url.transform((value) => value.replace(/\/+$/, ''));
+  const issuer = url.refine(
+    (value) => !value.includes('/.well-known/'),
+    'must be the issuer, without /.well-known/…',
+  );
+  const isPublicClient = clientAuth.safeParse(entry.client_auth).data === 'none';
+
+  const common = {
+    label: text.optional(),
+    logo: files.path.optional(),
+    subject_prefix: textLike(NAME, NAME_RULE).optional(),
+    group_prefix: z.preprocess(asTyped, z.string()).optional(),
+    trust_email: flag.default(false),
+    allow_http: flag.default(false),
+    timeout: duration().default(10),
+  };
+  const client = {
+    ...common,
+    client_id: files.secret,
+    client_secret: files.secret,
+    scopes: scopes.optional(),
+    parameters: mapOf(text)
+      .refine((map) => !Object.keys(map).some((key) => PROTOCOL_PARAMETERS.test(key)), {
+        error: 'cannot replace a parameter of the protocol, such as state, scope or redirect_uri',
+      })
+      .default({}),
+  };
+  const genericClient = {
+    ...client,
+    client_secret: (isPublicClient ? files.secret.optional() : files.secret) as Schema<string | undefined>,
+    client_auth: clientAuth.optional(),
+    pkce: flag.default(true),
+    claims: claimMapping.default({}),
+  };
+
+  return {
+    github: section({
+      ...client,
+      base_url: baseUrl.default('https://github.com'),
+      api_url: baseUrl.optional(),
+      subject_from: choice(['id', 'login']).default('id'),
+    }),
+    google: section({ ...client, issuer: issuer.default('https://accounts.google.com') }),
+    facebook: section({
+      ...client,
+      base_url: baseUrl.default('https://www.facebook.com/v24.0'),
+      api_url: baseUrl.default('https://graph.facebook.com/v24.0'),
+    }),
+    oidc: section({
+      ...genericClient,
+      issuer,
+      nonce: flag.default(true),
+      userinfo: flag.default(true),
+      claims: claimMapping
+        .refine(({ id }) => id === undefined, 'cannot map id: it is always sub')
+        .default({}),
+    }),
+    oauth2: section({
+      ...genericClient,
+      authorization_url: url,
+      token_url: url,
+      userinfo_url: url,
+      issuer: url.optional(),
+    }),
+  };
+}
+
+type Schemas = ReturnType<typeof schemasFor>;
+export type ProviderType = keyof Schemas;
+export type ProviderSettings<Type extends ProviderType = ProviderType> = {
+  [Each in Type]: z.output<Schemas[Each]> & { type: Each; name: string };
+}[Type];
+
+function readProvider(
+  files: FileValues,
+  name: string,
+  entry: unknown,
+  context: z.RefinementCtx,
+): ProviderSettings | undefined {
+  if (!NAME.test(name)) refuse(context, `a provider's name ${NAME_RULE}`, [name]);
+  if (name === 'broker') refuse(context, 'this name is reserved, because of BROKER_SECRET', [name]);
+  if (!isTree(entry)) return refuse(context, 'must be a map of "key: value"', [name]);
+
+  const { type: stated, ...rest } = entry;
+  const schemas: Record<string, Schema<object>> = schemasFor(files, entry);
+  const type = String(asTyped(stated) ?? name);
+  const schema = Object.hasOwn(schemas, type) ? schemas[type] : undefined;
+  if (!schema) {
+    const finding = stated === undefined ? 'is required unless the name is itself a type' : 'unknown type';
+    return refuse(context, `${finding}. ${suggest(type, Object.keys(schemas))}`, [name, 'type']);
+  }
+  const settings = parseInside(context, [name], schema, rest);
+  return settings && ({ ...settings, type, name } as ProviderSettings);
+}
+
+export function providersSection(files: FileValues): Schema<ProviderSettings[]> {
+  return mapOf(z.unknown()).transform((entries, context) => {
+    const providers: ProviderSettings[] = [];
+    const prefixOwners = new Map<string, string>();
+    for (const [name, entry] of Object.entries(entries)) {
+      const settings = readProvider(files, name, entry, context);
+      if (!settings?.name) continue;
+      const prefix = settings.subject_prefix ?? name;
+      const owner = prefixOwners.get(prefix);
+      if (owner)
+        refuse(context, `shares its subject prefix with ${owner}, whose people it could pass as`, [name]);
+      prefixOwners.set(prefix, name);
+      providers.push(settings);
+    }
+    return providers;
+  });
+}

@@ -1,0 +1,53 @@
+import { resolve } from 'node:path';
+import type { z } from 'zod';
+import {
+  choice,
+  type FileValues,
+  isAddressRange,
+  listOf,
+  NOT_AN_ADDRESS_RANGE,
+  section,
+  text,
+} from '../values.js';
+import { destination } from './destinations.js';
+import { jwtSection } from './jwt.js';
+import { providersSection } from './providers.js';
+import { listenAddress, rootUri } from './server.js';
+import { sessionSection } from './session.js';
+import { signInSection } from './sign-in.js';
+import { uiSection } from './ui.js';
+
+const MIN_SECRET_LENGTH = 32;
+
+/** The whole file. Its return type is inferred, so that every key is written down once. */
+export function rootSchema(files: FileValues) {
+  const brokerSecret = files.secret.refine(
+    (value) => value.length >= MIN_SECRET_LENGTH,
+    `must have at least ${MIN_SECRET_LENGTH} characters; make one with: openssl rand -base64 32`,
+  );
+  return section({
+    root_uri: rootUri.optional(),
+    listen: listenAddress(files.baseDir).default({ host: 'localhost', port: 8080 }),
+    trusted_proxies: listOf(text.refine(isAddressRange, NOT_AN_ADDRESS_RANGE)).default([
+      '127.0.0.0/8',
+      '::1',
+    ]),
+    data_dir: files.path.default(resolve(files.baseDir, 'data')),
+    secret: listOf(brokerSecret)
+      .refine((secrets) => secrets.length > 0, 'is empty')
+      .optional(),
+    log: section({
+      level: choice(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']).default('info'),
+      format: choice(['auto', 'json', 'pretty']).default('auto'),
+    }).prefault({}),
+    redirect_uri: destination.optional(),
+    redirect_uris: listOf(destination).default([]),
+    jwt: jwtSection(files).prefault({}),
+    providers: providersSection(files).default([]),
+    sign_in: signInSection(files).prefault({}),
+    session: sessionSection.prefault({}),
+    ui: uiSection(files).prefault({}),
+  });
+}
+
+export type Settings = z.output<ReturnType<typeof rootSchema>>;

@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { isTree, Literal } from '../tree.js';
+import {
+  type FileValues,
+  listOf,
+  mapOf,
+  refuse,
+  type Schema,
+  section,
+  text,
+  wholeNumber,
+} from '../values.js';
+import { type Access, access, type Match, match, type ValueSet, valueSet } from './match.js';
+
+/** Claims that the broker or a standard gives a meaning, and the names that rules read other facts under. */
+const RESERVED_CLAIMS = new Set(
+  `iss sub aud iat exp nbf jti kind provider sid auth_time amr acr azp act cnf nonce client_id user name picture
+  preferred_username email email_verified groups groups_overage groups_ref roles refs access_token token_type`.split(
+    /\s+/,
+  ),
+);
+
+export interface SignInRule {
+  /** A rule without one applies to everyone. */
+  match?: Match;
+  add_roles: string[];
+  remove_roles?: ValueSet;
+  keep_groups?: ValueSet;
+  drop_groups?: ValueSet;
+  claims: Record<string, unknown>;
+}
+
+export interface SignInSection {
+  rules: SignInRule[];
+  access: Access;
+  /** Requests a minute from one address; 0 for no limit. */
+  rate_limit: number;
+}
+
+/** A number that JSON would spell differently (`007`, a 20-digit id) stays the text that was typed. */
+function toJson(value: unknown): unknown {
+  if (value instanceof Literal) {
+    return typeof value.value === 'number' && String(value.value) !== value.text ? value.text : value.value;
+  }
+  if (Array.isArray(value)) return value.map(toJson);
+  return isTree(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toJson(item)]))
+    : value;
+}
+
+const claims = mapOf(z.unknown()).transform((map, context) => {
+  for (const name of Object.keys(map)) {
+    if (RESERVED_CLAIMS.has(name) || /^(upstream|request)(\.|$)/.test(name)) {
+      refuse(context, 'is a reserved claim, which only the broker sets', [name]);
+    }
+  }
+  return toJson(map) as Record<string, unknown>;
+});
+
+export function signInSection(files: FileValues): Schema<SignInSection> {
+  const rule = section({
+    match: match(files).optional(),
+    add_roles: listOf(text).default([]),
+    remove_roles: valueSet(files).optional(),
+    keep_groups: valueSet(files).optional(),
+    drop_groups: valueSet(files).optional(),
+    claims: claims.default({}),
+  });
+  return section({
+    rules: z.preprocess((input) => input ?? [], listOf(rule)).default([]),
+    access: access(files).default('signed_in'),
+    rate_limit: wholeNumber(0, 10_000_000).default(1200),
+  });
+}

@@ -1,0 +1,38 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+
+const CHUNK_BYTES = 64 * 1024;
+
+/** Reads in chunks, so that the limit also holds for pipes and devices, which have no size. */
+export function readLimitedFile(path: string, maxBytes: number): Buffer {
+  const file = openSync(path, 'r');
+  try {
+    const chunks: Buffer[] = [];
+    for (let total = 0; total <= maxBytes; ) {
+      const chunk = Buffer.alloc(CHUNK_BYTES);
+      const length = readSync(file, chunk);
+      if (length === 0) return Buffer.concat(chunks);
+      chunks.push(chunk.subarray(0, length));
+      total += length;
+    }
+    throw new Error(`it is larger than ${maxBytes / 1024} KB`);
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Decodes text as editors save it: UTF-8 or UTF-16 with a byte order mark, and any line ending. */
+export function decodeText(bytes: Buffer): string {
+  const mark = bytes.subarray(0, 2).toString('hex');
+  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    if (!text.includes('\0')) return text.replace(/\r\n?/g, '\n');
+  } catch {
+    // Guessing a legacy encoding could turn a listed name into another one.
+  }
+  throw new Error('it is not UTF-8 text; save it as UTF-8');
+}
+
+export function readTextFile(path: string, maxBytes: number): string {
+  return decodeText(readLimitedFile(path, maxBytes));
+}

@@ -1,0 +1,38 @@
+import type { Origins, Problem } from './problems.js';
+
+/** An unquoted YAML scalar such as `007` or `true`. Ids and secrets need its spelling, claims its value. */
+export class Literal {
+  constructor(
+    readonly text: string,
+    readonly value: number | boolean | null,
+  ) {}
+}
+
+export type Tree = { [key: string]: unknown };
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Settings on their way from file and environment to the schema. */
+export interface Draft {
+  tree: Tree;
+  origins: Origins;
+  problems: Problem[];
+  warnings: Problem[];
+}
+
+export function isTree(value: unknown): value is Tree {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Literal);
+}
+
+/** The map under `key`, or an empty one when there is none. */
+export function branch(tree: Tree, key: string): Tree {
+  const value = Object.hasOwn(tree, key) ? tree[key] : undefined;
+  return isTree(value) ? value : {};
+}
+
+export function asTyped(value: unknown): unknown {
+  return value instanceof Literal ? value.text : value;
+}
+
+export function isEmpty(value: unknown): boolean {
+  return value === null || value === '' || (value instanceof Literal && value.value === null);
+}

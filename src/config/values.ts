@@ -1,0 +1,167 @@
+import { isIP } from 'node:net';
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { suggest } from './nearest.js';
+import { describeFileFault, type KeyPath } from './problems.js';
+import { readTextFile } from './text-file.js';
+import { asTyped } from './tree.js';
+
+export type Schema<Output> = z.ZodType<Output, unknown>;
+
+const MAX_SECRET_FILE_BYTES = 64 * 1024;
+const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
+const MAX_DURATION_SECONDS = 3650 * 86_400;
+
+/** Records a problem from inside a transform. */
+export function refuse(context: z.RefinementCtx, message: string, path: KeyPath = []): never {
+  context.addIssue({ code: 'custom', message, path: [...path] });
+  return z.NEVER;
+}
+
+const KINDS: Record<string, string> = { string: 'a single value', array: 'a list' };
+
+/** Words zod's findings without repeating the value. Unknown keys get one line each. */
+export const wording: z.core.$ZodErrorMap = (issue) => {
+  if (issue.code === 'unrecognized_keys') {
+    const known = Object.keys((issue.inst as z.ZodObject).shape);
+    return issue.keys.map((key) => `unknown key. ${suggest(key, known)}`).join('\n');
+  }
+  if (issue.code !== 'invalid_type') return undefined;
+  if (issue.input === undefined) return 'is required';
+  return issue.input === null ? 'is empty' : `must be ${KINDS[issue.expected] ?? 'a map of "key: value"'}`;
+};
+
+/** Runs a schema chosen at run time, and passes its problems on under `path`. */
+export function parseInside<Output>(
+  context: z.RefinementCtx,
+  path: KeyPath,
+  schema: Schema<Output>,
+  input: unknown,
+): Output | undefined {
+  const result = schema.safeParse(input, { error: wording });
+  for (const issue of result.error?.issues ?? []) {
+    context.issues.push({ ...issue, path: [...path, ...issue.path] } as z.core.$ZodRawIssue);
+  }
+  return result.data;
+}
+
+export function section<Shape extends z.ZodRawShape>(shape: Shape): Schema<z.output<z.ZodObject<Shape>>> {
+  return z.preprocess(asTyped, z.strictObject(shape));
+}
+
+export function mapOf<Value>(value: Schema<Value>): Schema<Record<string, Value>> {
+  return z.preprocess(asTyped, z.record(z.string(), value));
+}
+
+/** A list, which may be written as its only item. */
+export function listOf<Item>(item: Schema<Item>): Schema<Item[]> {
+  return z.unknown().transform((input, context) => {
+    if (!Array.isArray(input)) return [parseInside(context, [], item, input) as Item];
+    return input.map((entry, index) => parseInside(context, [index], item, entry) as Item);
+  });
+}
+
+export const text: Schema<string> = z.preprocess(
+  asTyped,
+  z.string().min(1, { error: 'is empty', abort: true }),
+);
+
+export function textLike(pattern: RegExp, message: string): Schema<string> {
+  return text.refine((value) => pattern.test(value), message);
+}
+
+export function choice<const Option extends string>(options: readonly Option[]): Schema<Option> {
+  return text.transform(
+    (value, context) =>
+      options.find((option) => option.toLowerCase() === value.toLowerCase()) ??
+      refuse(context, `unknown value. ${suggest(value, options)}`),
+  );
+}
+
+export const flag: Schema<boolean> = text.transform((value, context) => {
+  if (/^(true|yes|on)$/i.test(value)) return true;
+  return /^(false|no|off)$/i.test(value) ? false : refuse(context, 'must be true or false');
+});
+
+export function wholeNumber(min: number, max: number): Schema<number> {
+  return text.transform((value, context) =>
+    /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max
+      ? Number(value)
+      : refuse(context, `must be a whole number from ${min} to ${max}`),
+  );
+}
+
+/** Seconds in `90s`, `3h30m` or a bare number; undefined for anything else, or over ten years. */
+export function parseDuration(value: string): number | undefined {
+  if (!/^(\d+|(\d+[smhd])+)$/.test(value)) return undefined;
+  let seconds = 0;
+  for (const [, amount, unit] of value.matchAll(/(\d+)([smhd]?)/g)) {
+    seconds += Number(amount) * (UNIT_SECONDS[unit ?? ''] ?? 1);
+  }
+  return seconds <= MAX_DURATION_SECONDS ? seconds : undefined;
+}
+
+export function duration(minSeconds = 1): Schema<number> {
+  return text.transform((value, context) => {
+    const seconds = parseDuration(value);
+    if (seconds === undefined)
+      return refuse(context, 'must be a duration such as 90s, 3h30m or 30d, up to 3650d');
+    return seconds >= minSeconds ? seconds : refuse(context, `must be at least ${minSeconds}s`);
+  });
+}
+
+/** An http(s) URL, kept as typed: an issuer's last slash matters. */
+export const httpUrl: Schema<string> = text.transform((value, context) => {
+  if (!/^https?:\/\/[^\s/\\][^\s\\]*$/i.test(value) || !URL.canParse(value)) {
+    return refuse(context, 'must be a URL that starts with https:// or http://');
+  }
+  const { username, password } = new URL(value);
+  return username || password || value.includes('#')
+    ? refuse(context, 'must not hold a user name, a password or a #fragment')
+    : value;
+});
+
+export function isLoopbackHost(host: string): boolean {
+  const bare = host.replace(/^\[|\]$/g, '').toLowerCase();
+  return bare === 'localhost' || bare === '::1' || (isIP(bare) === 4 && bare.startsWith('127.'));
+}
+
+export function isAddressRange(value: string): boolean {
+  const [, address = '', bits] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(value) ?? [];
+  const family = isIP(address);
+  return family !== 0 && Number(bits ?? 0) <= (family === 4 ? 32 : 128);
+}
+
+export const NOT_AN_ADDRESS_RANGE = 'must be an IP address, or a range such as 10.0.0.0/8';
+
+export function isInlineKey(value: string): boolean {
+  return value.includes('-----BEGIN') || value.trimStart().startsWith('{');
+}
+
+/** The kinds of value that depend on where the config file lies. */
+export interface FileValues {
+  baseDir: string;
+  path: Schema<string>;
+  /** Taken as typed, or read from `file:PATH`. */
+  secret: Schema<string>;
+}
+
+export function fileValues(baseDir: string): FileValues {
+  return {
+    baseDir,
+    path: text.transform((value, context) =>
+      /^https?:/i.test(value)
+        ? refuse(context, 'must be a path on this machine, not a URL')
+        : resolve(baseDir, value.replace(/^file:/, '')),
+    ),
+    secret: text.transform((value, context) => {
+      if (!value.startsWith('file:')) return value;
+      const path = resolve(baseDir, value.slice('file:'.length));
+      try {
+        return readTextFile(path, MAX_SECRET_FILE_BYTES).trim() || refuse(context, `${path} is empty`);
+      } catch (error) {
+        return refuse(context, `cannot read ${path}: ${describeFileFault(error)}`);
+      }
+    }),
+  };
+}
