@@ -1,0 +1,2 @@
+// Saves a click. Every page works without it.
+document.querySelector('form[data-submit-at-once]')?.submit();

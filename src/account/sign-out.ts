@@ -1,0 +1,42 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { auditFacts, type Core, currentBrowserId } from '../sessions/core.js';
+import type { SessionSelector } from '../store/sessions.js';
+import type { TokenKind } from '../tokens/claims.js';
+import { InvalidToken } from '../tokens/verifier.js';
+import { bearerToken } from '../web/parameters.js';
+import { invalidToken } from '../web/refusal.js';
+import { requireSameOrigin } from '../web/same-origin.js';
+
+async function sessionIdIn(core: Core, token: string, kinds: TokenKind[]): Promise<string | undefined> {
+  try {
+    return (await core.verifier.verify(token, kinds)).sid;
+  } catch (error) {
+    if (error instanceof InvalidToken) return undefined;
+    throw error;
+  }
+}
+
+/** A token ends its own session. Only the browser itself ends all that it has had. */
+async function whatToEnd(core: Core, request: FastifyRequest): Promise<SessionSelector[]> {
+  const bearer = bearerToken(request);
+  if (bearer) {
+    const id = await sessionIdIn(core, bearer, ['app', 'session']);
+    if (!id) throw invalidToken('the token is not valid, or belongs to no session');
+    return [{ id }];
+  }
+  const cookieToken = core.cookies.token(request);
+  const id = cookieToken && (await sessionIdIn(core, cookieToken, ['session']));
+  const browserId = await currentBrowserId(core, request);
+  return [...(browserId ? [{ browserId }] : []), ...(id ? [{ id }] : [])];
+}
+
+/** The cookies go only once the store has the revocation, so a failed sign-out can be repeated. */
+export async function signOut(core: Core, request: FastifyRequest, reply: FastifyReply): Promise<void> {
+  requireSameOrigin(request, core.site);
+  for (const selector of await whatToEnd(core, request)) {
+    for (const { id, subject, provider } of await core.standing.revoke(selector)) {
+      core.audit('sign_out', { ...auditFacts(core, request), provider, sub: subject, sid: id, by: 'person' });
+    }
+  }
+  if (!bearerToken(request)) core.cookies.clear(reply);
+}

@@ -1,0 +1,27 @@
+import { linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { randomText } from './generate.js';
+
+/**
+ * Creates a file unless it exists, and says whether it did. It appears whole or not at all,
+ * so that processes which start together agree on one content.
+ */
+export function createOnce(path: string, content: string, mode = 0o600): boolean {
+  mkdirSync(dirname(path), { recursive: true });
+  const draft = `${path}.${randomText(6)}.tmp`;
+  writeFileSync(draft, content, { mode, flag: 'wx', flush: true });
+  try {
+    try {
+      linkSync(draft, path);
+    } catch {
+      // Fails in turn when the file exists, and serves where a volume has no hard links.
+      writeFileSync(path, content, { mode, flag: 'wx', flush: true });
+    }
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EEXIST') return false;
+    throw error;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+}

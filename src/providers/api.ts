@@ -1,0 +1,108 @@
+import { isTree } from '../config/tree.js';
+import { type Fetch, withoutQuery } from '../web/outgoing.js';
+import { faultOfStatus } from './faults.js';
+import { ProviderError, type ProviderFault } from './provider.js';
+
+export type Json = Record<string, unknown>;
+
+const MAX_PAGES = 100;
+
+export interface Answer {
+  body: unknown;
+  headers: Headers;
+}
+
+export interface Page {
+  items: unknown;
+  next: string | undefined;
+}
+
+export class ApiError extends ProviderError {
+  constructor(
+    fault: ProviderFault,
+    message: string,
+    readonly status: number,
+  ) {
+    super(fault, message);
+  }
+}
+
+/** GitHub and Facebook report a rate limit as 403. */
+function isThrottled({ status, headers }: Response, text: string): boolean {
+  const signalled = headers.get('x-ratelimit-remaining') === '0' || headers.has('retry-after');
+  return status === 429 || (status === 403 && (signalled || /rate limit|limit reached/i.test(text)));
+}
+
+export function asObject(body: unknown, url: string): Json {
+  if (isTree(body)) return body;
+  throw new ProviderError('rejected', `${withoutQuery(url)} did not answer with a JSON object`);
+}
+
+/** A provider's API, called as the person who is signing in. */
+export class UserApi {
+  constructor(
+    private readonly fetch: Fetch,
+    private readonly accessToken: string,
+    private readonly headers: Record<string, string> = {},
+  ) {}
+
+  async get(url: string): Promise<Answer> {
+    const headers = {
+      accept: 'application/json',
+      ...this.headers,
+      authorization: `Bearer ${this.accessToken}`,
+    };
+    const response = await this.fetch(url, { headers });
+    const text = await response.text();
+    const { status } = response;
+    if (status !== 200) {
+      const throttled = isThrottled(response, text);
+      const message = `${withoutQuery(url)} answered HTTP ${status}${throttled ? ': rate limit reached' : ''}`;
+      throw new ApiError(throttled ? 'unavailable' : faultOfStatus(status), message, status);
+    }
+    try {
+      return { body: JSON.parse(text), headers: response.headers };
+    } catch {
+      throw new ProviderError('rejected', `${withoutQuery(url)} did not answer with JSON`);
+    }
+  }
+
+  async object(url: string): Promise<Json> {
+    return asObject((await this.get(url)).body, url);
+  }
+
+  /** Every page or an error, never a shorter list. Only a refusal of the first page is an `ApiError`. */
+  async list(firstUrl: string, readPage: (answer: Answer) => Page): Promise<Json[]> {
+    const name = withoutQuery(firstUrl);
+    let all: Json[] = [];
+    let url = firstUrl;
+    for (let number = 1; number <= MAX_PAGES; number++) {
+      const answer = await this.get(url).catch((error: unknown) => {
+        throw number > 1 && error instanceof ApiError
+          ? new ProviderError(error.fault, `${error.message} for page ${number}`)
+          : error;
+      });
+      const { items, next } = readPage(answer);
+      if (!Array.isArray(items) || !items.every(isTree))
+        throw new ProviderError('rejected', `${name} did not answer with a list`);
+      all = all.concat(items);
+      if (next === undefined) return all;
+
+      url = new URL(next, url).href;
+      if (new URL(url).origin !== new URL(firstUrl).origin) {
+        throw new ProviderError(
+          'rejected',
+          `${name} names a next page on another host, where the token must not go`,
+        );
+      }
+    }
+    throw new ProviderError('rejected', `${name} has more than ${MAX_PAGES} pages`);
+  }
+}
+
+/** A field that an entry of a list must have. */
+export function required(entry: unknown, field: string): string {
+  const value = isTree(entry) ? entry[field] : undefined;
+  if (typeof value === 'string' && value) return value;
+  throw new ProviderError('rejected', `an entry in a list of groups has no ${field}`);
+}

@@ -1,0 +1,191 @@
+import * as client from 'openid-client';
+import { checkTransport } from '../web/outgoing.js';
+import { type Json, UserApi } from './api.js';
+import { oauthError, toProviderError } from './faults.js';
+import type { Arrival, Departure, Profile, Prompt, ProviderTools, RedirectProvider } from './provider.js';
+import { repairTokenAnswer } from './token-answer.js';
+
+export interface ClientSettings {
+  client_id: string;
+  client_secret?: string;
+  parameters: Record<string, string>;
+  allow_http: boolean;
+  timeout: number;
+}
+
+/** What a finished grant gives a preset to work with. */
+export interface Grant {
+  accessToken: string;
+  /** As the provider reports them; undefined when it does not. */
+  scopes: string[] | undefined;
+  /** Checked, signature included. Empty without OpenID Connect. */
+  idToken: Json;
+  server: client.ServerMetadata;
+  callback: URLSearchParams;
+  api: UserApi;
+}
+
+export type ClientAuthMethod = 'basic' | 'post' | 'none';
+
+/** All that sets one provider of the authorization-code grant apart. */
+export interface Recipe {
+  /** Fixed endpoints, or a function that discovers them. */
+  server: client.ServerMetadata | (() => Promise<client.Configuration>);
+  scopes: readonly string[];
+  openid: boolean;
+  pkce: boolean;
+  nonce: boolean;
+  clientAuth: client.ClientAuth;
+  /** Set when the operator named no issuer, so that a callback's `iss` has nothing to be compared with. */
+  unknownIssuer?: boolean;
+  apiHeaders?: Record<string, string>;
+  parameters?(prompt: Prompt | undefined, server: client.ServerMetadata): Record<string, string | undefined>;
+  profile(grant: Grant): Promise<Profile>;
+}
+
+const DISCOVERY_LIFETIME_MS = 3_600_000;
+
+/** openid-client's own escapes `-_.` too, which providers that do not decode take for another secret. */
+function basicAuth(secret: string): client.ClientAuth {
+  return (_server, { client_id }, _body, headers) => {
+    headers.set(
+      'authorization',
+      `Basic ${btoa(`${encodeURIComponent(client_id)}:${encodeURIComponent(secret)}`)}`,
+    );
+  };
+}
+
+/** With no `method`, the one that the server advertises, and Basic where it takes both. */
+export function clientAuthBy(
+  method: ClientAuthMethod | undefined,
+  secret: string | undefined,
+): client.ClientAuth {
+  if (method === 'none' || secret === undefined) return client.None();
+  return (server, ...rest) => {
+    const offered = server.token_endpoint_auth_methods_supported ?? [];
+    const postOnly = offered.includes('client_secret_post') && !offered.includes('client_secret_basic');
+    const auth =
+      (method ?? (postOnly ? 'post' : 'basic')) === 'post'
+        ? client.ClientSecretPost(secret)
+        : basicAuth(secret);
+    return auth(server, ...rest);
+  };
+}
+
+export class CodeGrantProvider implements RedirectProvider {
+  #known: { configuration: client.Configuration; at: number } | undefined;
+  #loading: Promise<client.Configuration> | undefined;
+
+  constructor(
+    private readonly settings: ClientSettings,
+    private readonly tools: ProviderTools,
+    private readonly recipe: Recipe,
+  ) {}
+
+  async start({
+    state,
+    callbackUrl,
+    prompt,
+  }: Departure): Promise<{ url: string; memo: Record<string, string> }> {
+    const { recipe } = this;
+    const configuration = await this.#configuration();
+    const memo: Record<string, string> = {};
+    if (recipe.pkce) memo.verifier = client.randomPKCECodeVerifier();
+    if (recipe.nonce) memo.nonce = client.randomNonce();
+
+    const layers = [
+      this.settings.parameters,
+      recipe.parameters?.(prompt, configuration.serverMetadata()) ?? {},
+      { redirect_uri: callbackUrl, scope: recipe.scopes.join(' '), state, nonce: memo.nonce },
+      memo.verifier
+        ? {
+            code_challenge: await client.calculatePKCECodeChallenge(memo.verifier),
+            code_challenge_method: 'S256',
+          }
+        : {},
+    ];
+    const given = layers.flatMap((layer) => Object.entries(layer)).filter(([, value]) => value);
+    const url = client.buildAuthorizationUrl(
+      configuration,
+      Object.fromEntries(given) as Record<string, string>,
+    );
+    checkTransport(url.href, this.settings.allow_http);
+    // Apple's native sheet misreads + as a space's spelling.
+    url.search = url.search.replaceAll('+', '%20');
+    return { url: url.href, memo };
+  }
+
+  async finish(arrival: Arrival): Promise<Profile> {
+    const { parameters, memo } = arrival;
+    const secrets = [this.settings.client_secret, parameters.get('code') ?? undefined, memo.verifier];
+    // Read first: providers often leave out of an error the `iss` that they promised.
+    const refusal = parameters.get('error');
+    if (refusal) throw oauthError(refusal, parameters.get('error_description'), secrets);
+
+    try {
+      const configuration = await this.#configuration();
+      const tokens = await client.authorizationCodeGrant(configuration, this.#publicCallback(arrival), {
+        expectedState: arrival.state,
+        expectedNonce: memo.nonce,
+        pkceCodeVerifier: memo.verifier,
+        idTokenExpected: this.recipe.openid,
+      });
+      const { access_token: accessToken, token_type: tokenType, expires_in: expiresIn } = tokens;
+      secrets.push(accessToken);
+      const profile = await this.recipe.profile({
+        accessToken,
+        scopes: tokens.scope?.split(/[\s,]+/).filter(Boolean),
+        idToken: tokens.claims() ?? {},
+        server: configuration.serverMetadata(),
+        callback: parameters,
+        api: new UserApi(this.tools.fetch, accessToken, this.recipe.apiHeaders),
+      });
+      return { ...profile, token: { accessToken, tokenType, expiresIn } };
+    } catch (error) {
+      // openid-client would keep the provider's old keys for another minute.
+      if (/KEY_SELECTION_FAILED/.test(String((error as client.ClientError).code))) this.#known = undefined;
+      throw toProviderError(error, secrets);
+    }
+  }
+
+  /** Only discovery can be tried without a person. */
+  get check(): (() => Promise<void>) | undefined {
+    return typeof this.recipe.server === 'function'
+      ? async () => void (await this.#configuration())
+      : undefined;
+  }
+
+  /** The token request must name the registered URL, whatever a proxy made of it. */
+  #publicCallback({ callbackUrl, parameters }: Arrival): URL {
+    const url = new URL(`${callbackUrl}?${parameters}`);
+    if (this.recipe.unknownIssuer) url.searchParams.delete('iss');
+    return url;
+  }
+
+  /** A failure is not remembered, and a known configuration outlives one, so a provider recovers by itself. */
+  async #configuration(): Promise<client.Configuration> {
+    const known = this.#known;
+    if (known && this.tools.now() - known.at < DISCOVERY_LIFETIME_MS) return known.configuration;
+    this.#loading ??= this.#load().finally(() => {
+      this.#loading = undefined;
+    });
+    return known ? this.#loading.catch(() => known.configuration) : this.#loading;
+  }
+
+  async #load(): Promise<client.Configuration> {
+    const { server, clientAuth, openid } = this.recipe;
+    const configuration =
+      typeof server === 'function'
+        ? await server()
+        : new client.Configuration(server, this.settings.client_id, undefined, clientAuth);
+    configuration[client.customFetch] = async (url, init) => {
+      const response = await this.tools.fetch(url, init as RequestInit);
+      return init.method === 'POST' ? repairTokenAnswer(response, openid) : response;
+    };
+    // Our fetch decides where plain http is allowed.
+    client.allowInsecureRequests(configuration);
+    if (openid) client.enableNonRepudiationChecks(configuration);
+    this.#known = { configuration, at: this.tools.now() };
+    return configuration;
+  }
+}

@@ -1,0 +1,28 @@
+import { createHmac } from 'node:crypto';
+import type { ProviderSettings } from '../config/schema/providers.js';
+import { mapClaims } from './claim-mapping.js';
+import { CodeGrantProvider, clientAuthBy } from './code-grant.js';
+import type { ProviderTools, RedirectProvider } from './provider.js';
+
+export function facebook(settings: ProviderSettings<'facebook'>, tools: ProviderTools): RedirectProvider {
+  const { base_url, api_url, client_secret } = settings;
+  return new CodeGrantProvider(settings, tools, {
+    server: {
+      issuer: new URL(base_url).origin,
+      authorization_endpoint: `${base_url}/dialog/oauth`,
+      token_endpoint: `${api_url}/oauth/access_token`,
+    },
+    scopes: settings.scopes ?? ['public_profile', 'email'],
+    openid: false,
+    pkce: true,
+    nonce: false,
+    clientAuth: clientAuthBy('post', client_secret),
+    parameters: (prompt) => ({ auth_type: prompt && 'reauthenticate' }),
+    async profile({ api, accessToken }) {
+      const proof = createHmac('sha256', client_secret).update(accessToken).digest('hex');
+      const user = await api.object(`${api_url}/me?fields=id,name,email,picture&appsecret_proof=${proof}`);
+      // Facebook does not say whether it has checked an address.
+      return { ...mapClaims(user, { id: 'id', picture: 'picture.data.url' }), emailVerified: false };
+    },
+  });
+}

@@ -1,0 +1,83 @@
+import type { ProviderSettings } from '../config/schema/providers.js';
+import { type Answer, ApiError, type Json, type Page, required } from './api.js';
+import { mapClaims } from './claim-mapping.js';
+import { CodeGrantProvider, clientAuthBy, type Grant } from './code-grant.js';
+import type { Profile, ProviderTools, RedirectProvider } from './provider.js';
+
+type Settings = ProviderSettings<'github'>;
+
+const DEFAULT_SCOPES = ['read:user', 'user:email'];
+const EMAIL_SCOPES = ['user', 'user:email'];
+const ORGANISATION_SCOPES = ['read:org', 'write:org', 'admin:org'];
+
+function apiUrl({ base_url, api_url }: Settings): string {
+  if (api_url) return api_url;
+  const { hostname } = new URL(base_url);
+  // Enterprise Cloud keeps the API on a host of its own, Enterprise Server under a path.
+  return hostname === 'github.com' || hostname.endsWith('.ghe.com')
+    ? `https://api.${hostname}`
+    : `${base_url}/api/v3`;
+}
+
+function readPage({ body, headers }: Answer): Page {
+  return { items: body, next: /<([^<>]+)>[^,<]*;\s*rel="?next\b/.exec(headers.get('link') ?? '')?.[1] };
+}
+
+/** For a list that the token may or may not be allowed to read. Outages and rate limits stay errors. */
+function unlessForbidden(error: unknown): undefined {
+  if (error instanceof ApiError && error.fault === 'rejected' && [403, 404].includes(error.status))
+    return undefined;
+  throw error;
+}
+
+async function readProfile(settings: Settings, { api, scopes: granted }: Grant): Promise<Profile> {
+  const root = apiUrl(settings);
+  const list = (path: string): Promise<Json[]> => api.list(`${root}${path}?per_page=100`, readPage);
+  // A GitHub App has permissions instead of scopes; there the configured scopes say what to try.
+  const scopes = granted?.length ? granted : (settings.scopes ?? DEFAULT_SCOPES);
+  const has = (wanted: string[]): boolean => wanted.some((scope) => scopes.includes(scope));
+
+  async function readGroups(): Promise<string[] | undefined> {
+    const promised = has(ORGANISATION_SCOPES);
+    if (!promised && !has(['user'])) return undefined;
+    const organisations = await (promised ? list('/user/orgs') : list('/user/orgs').catch(unlessForbidden));
+    if (!organisations) return undefined;
+    const teams = await list('/user/teams');
+    return [
+      ...organisations.map((organisation) => required(organisation, 'login')),
+      ...teams.map((team) => `${required(team.organization, 'login')}/${required(team, 'slug')}`),
+    ];
+  }
+
+  const [user, emails, groups] = await Promise.all([
+    api.object(`${root}/user`),
+    has(EMAIL_SCOPES) ? list('/user/emails').catch(unlessForbidden) : undefined,
+    readGroups(),
+  ]);
+  const primary = emails?.find((row) => row.primary === true);
+  return {
+    ...mapClaims(user, { id: settings.subject_from, preferred_username: 'login', picture: 'avatar_url' }),
+    email: (primary ?? user).email as string | undefined,
+    emailVerified: primary?.verified === true,
+    groups,
+  };
+}
+
+export function github(settings: Settings, tools: ProviderTools): RedirectProvider {
+  const issuer = `${settings.base_url}/login/oauth`;
+  return new CodeGrantProvider(settings, tools, {
+    server: {
+      issuer,
+      authorization_endpoint: `${issuer}/authorize`,
+      token_endpoint: `${issuer}/access_token`,
+    },
+    scopes: settings.scopes ?? DEFAULT_SCOPES,
+    openid: false,
+    pkce: true,
+    nonce: false,
+    clientAuth: clientAuthBy('post', settings.client_secret),
+    apiHeaders: { accept: 'application/vnd.github+json' },
+    parameters: (prompt) => ({ prompt: prompt && 'select_account' }),
+    profile: (grant) => readProfile(settings, grant),
+  });
+}

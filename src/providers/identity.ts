@@ -1,0 +1,63 @@
+import type { ProviderSettings } from '../config/schema/providers.js';
+import type { Identity } from '../tokens/identity.js';
+import { type Profile, ProviderError } from './provider.js';
+
+const MAX_ID_LENGTH = 512;
+const MAX_NAME_LENGTH = 200;
+const MAX_PICTURE_LENGTH = 1024;
+const MAX_GROUPS = 20_000;
+// Control characters, and halves of surrogate pairs, which all hash alike.
+const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u;
+
+export function readId(id: unknown): string {
+  if (Number.isSafeInteger(id)) return String(id);
+  if (typeof id === 'string' && id.trim() && id.length <= MAX_ID_LENGTH && !UNPRINTABLE.test(id)) return id;
+  const finding =
+    typeof id === 'number' ? 'a number that JSON cannot hold exactly' : 'missing, empty or not plain text';
+  throw new ProviderError('rejected', `the user's id is ${finding}, so no subject can be made from it`);
+}
+
+function readName(name: unknown): string | undefined {
+  if (typeof name !== 'string') return undefined;
+  const printable = name.replace(new RegExp(UNPRINTABLE, 'gu'), ' ').trim();
+  return [...printable.slice(0, 2 * MAX_NAME_LENGTH)].slice(0, MAX_NAME_LENGTH).join('') || undefined;
+}
+
+/** Rules rest on user names and addresses, so an odd one is left out and never tidied into another. */
+function readExact(value: unknown, shape: RegExp, maxLength: number): string | undefined {
+  const fits =
+    typeof value === 'string' && value.length <= maxLength && !UNPRINTABLE.test(value) && shape.test(value);
+  return fits ? value : undefined;
+}
+
+function readGroups(groups: unknown, prefix: string): string[] | undefined {
+  if (groups === undefined || groups === null) return undefined;
+  const list: unknown[] = [groups].flat();
+  if (list.length > MAX_GROUPS)
+    throw new ProviderError('rejected', `the user has more than ${MAX_GROUPS} groups`);
+  if (!list.every((group) => typeof group === 'string' || Number.isSafeInteger(group))) {
+    throw new ProviderError('rejected', 'the groups are not a list of names; point claims.groups at one');
+  }
+  return [...new Set(list.filter((group) => group !== '').map((group) => prefix + group))];
+}
+
+function groupPrefix({ name, group_prefix = name }: ProviderSettings): string {
+  return /[\p{L}\p{N}]$/u.test(group_prefix) || group_prefix === name ? `${group_prefix}:` : group_prefix;
+}
+
+/** Checks a profile, whose values came from outside whatever its type says. */
+export function toIdentity(settings: ProviderSettings, profile: Profile): Identity {
+  const vouched = profile.emailVerified === true || settings.trust_email;
+  return {
+    provider: settings.name,
+    prefix: settings.subject_prefix ?? settings.name,
+    id: readId(profile.id),
+    name: readName(profile.name),
+    username: readExact(profile.username, /\S/, 254),
+    picture: readExact(profile.picture, /^https?:\/\/\S+$/i, MAX_PICTURE_LENGTH),
+    email: vouched ? readExact(profile.email, /^[^\s@]+@[^\s@]+$/, 254) : undefined,
+    groups: readGroups(profile.groups, groupPrefix(settings)),
+    upstream: profile.attributes ?? {},
+    amr: ['fed'],
+  };
+}

@@ -1,0 +1,91 @@
+import type { Config } from '../config/load.js';
+import type { SignInRule } from '../config/schema/sign-in.js';
+import { compileAccess, type Verdict } from '../rules/access.js';
+import { compileMatch, type Facts, type RequestFacts, type Test } from '../rules/match.js';
+import { compileValues } from '../rules/values.js';
+import type { SubjectClaims } from '../tokens/claims.js';
+import { type Identity, plainUserOf, subjectOf } from '../tokens/identity.js';
+
+interface CompiledRule {
+  holds: Test;
+  addRoles: readonly string[];
+  removesRole(role: string): boolean;
+  keepsGroup(group: string): boolean;
+  claims: Record<string, unknown>;
+}
+
+export type Admitted = { allowed: true; claims: SubjectClaims } | { allowed: false; reason: string };
+
+function compileRule({
+  match,
+  add_roles,
+  remove_roles,
+  keep_groups,
+  drop_groups,
+  claims,
+}: SignInRule): CompiledRule {
+  const kept = keep_groups ? compileValues(keep_groups) : () => true;
+  const dropped = drop_groups ? compileValues(drop_groups) : () => false;
+  return {
+    holds: match ? compileMatch(match) : () => true,
+    addRoles: add_roles,
+    removesRole: remove_roles ? compileValues(remove_roles) : () => false,
+    keepsGroup: (group) => kept(group) && !dropped(group),
+    claims,
+  };
+}
+
+/** Judges `sign_in.rules` and `sign_in.access`, which happens anew for every token. */
+export class Admission {
+  readonly #rules: CompiledRule[];
+  readonly #access: (facts: Facts) => Verdict;
+
+  constructor(private readonly config: Config) {
+    const { rules, access } = config.sign_in;
+    this.#rules = rules.map(compileRule);
+    this.#access = Array.isArray(access) ? compileAccess(access) : () => ({ allowed: true });
+  }
+
+  judge(identity: Identity, request: RequestFacts): Admitted {
+    let claims = this.#claimsOf(identity);
+    // Filters shape only the token. The rules go on seeing every group, or a filter could disarm a deny.
+    let groups = identity.groups;
+    const facts = (): Facts => ({ claims: { ...claims, upstream: identity.upstream }, request });
+
+    for (const rule of this.#rules) {
+      if (!rule.holds(facts())) continue;
+      const roles = [...new Set([...(claims.roles ?? []), ...rule.addRoles])].filter(
+        (role) => !rule.removesRole(role),
+      );
+      claims = { ...claims, ...rule.claims, roles: roles.length > 0 ? roles : undefined };
+      groups = groups?.filter(rule.keepsGroup);
+    }
+
+    const { allowed, rule } = this.#access(facts());
+    if (allowed) return { allowed, claims: { ...claims, groups } };
+    return {
+      allowed,
+      reason:
+        rule === undefined ? 'no rule of sign_in.access allows them' : `sign_in.access[${rule}] denies them`,
+    };
+  }
+
+  #claimsOf(identity: Identity): SubjectClaims {
+    const { provider, amr, name, username, picture, email, groups } = identity;
+    const sub = subjectOf(identity);
+    const user = this.config.jwt.user_claim === 'plain' ? plainUserOf(identity) : sub;
+    const email_verified = email ? true : undefined;
+    return {
+      sub,
+      user,
+      provider,
+      amr,
+      name,
+      preferred_username: username,
+      picture,
+      email,
+      email_verified,
+      groups,
+    };
+  }
+}

@@ -1,0 +1,77 @@
+import type { FastifyRequest } from 'fastify';
+import type { Config } from '../config/load.js';
+import type { Sealer } from '../keys/sealer.js';
+import type { Store } from '../store/store.js';
+import type { Identity } from '../tokens/identity.js';
+import type { TokenVerifier } from '../tokens/verifier.js';
+import type { Clients } from '../web/clients.js';
+import type { Audit } from '../web/logging.js';
+import type { ReturnPolicy } from '../web/return-to.js';
+import type { Runtime } from '../web/runtime.js';
+import type { Site } from '../web/site.js';
+import type { Admission } from './admission.js';
+import type { SessionCookies } from './cookies.js';
+import type { SessionTokens } from './session-tokens.js';
+import type { Session, Sessions } from './sessions.js';
+import type { SessionStanding } from './standing.js';
+
+/** What the features share. `app.ts` builds it. */
+export interface Core extends Runtime {
+  config: Config;
+  site: Site;
+  clients: Clients;
+  returns: ReturnPolicy;
+  audit: Audit;
+  store: Store;
+  sealer: Sealer;
+  verifier: TokenVerifier;
+  admission: Admission;
+  sessions: Sessions;
+  sessionTokens: SessionTokens;
+  standing: SessionStanding;
+  cookies: SessionCookies;
+  /** The name on a provider's button. */
+  providerLabel(name: string): string;
+}
+
+export async function currentSession(
+  { cookies, sessions }: Core,
+  request: FastifyRequest,
+): Promise<Session | undefined> {
+  const cookie = cookies.opaque(request);
+  return cookie ? sessions.liveByCookie(cookie) : undefined;
+}
+
+/** Which browser this is, if it was ever signed in. */
+export async function currentBrowserId(
+  { cookies, sessions }: Core,
+  request: FastifyRequest,
+): Promise<string | undefined> {
+  const cookie = cookies.opaque(request);
+  return cookie ? sessions.browserIdByCookie(cookie) : undefined;
+}
+
+export function auditFacts(
+  { clients }: Core,
+  request: FastifyRequest,
+): { reqId: string; ip: string | undefined } {
+  return { reqId: request.id, ip: clients.addressOf(request.raw) };
+}
+
+/** An account as the pages show it. */
+export interface Account {
+  name: string;
+  /** The address or user name, where that says more than `name`. */
+  handle?: string;
+  provider: string;
+}
+
+export function accountOf(core: Core, { name, email, username, id, provider }: Identity): Account {
+  const shown = name ?? email ?? username ?? id;
+  const handle = email ?? username;
+  return {
+    name: shown,
+    handle: handle === shown ? undefined : handle,
+    provider: core.providerLabel(provider),
+  };
+}

@@ -1,0 +1,118 @@
+import { randomBytes } from 'node:crypto';
+import type { Config } from '../config/load.js';
+import { randomText } from '../keys/generate.js';
+import { digestOf, type Sealer } from '../keys/sealer.js';
+import type { SessionRow } from '../store/schema.js';
+import type { Store } from '../store/store.js';
+import { type Identity, subjectOf } from '../tokens/identity.js';
+
+/** A provider's token is not handed to an app this close to its end. */
+const PROVIDER_TOKEN_MARGIN_MS = 60_000;
+
+export interface Session {
+  id: string;
+  browserId: string;
+  identity: Identity;
+  createdAt: number;
+  expiresAt: number;
+  sealedProviderToken: string | null;
+}
+
+/** The provider's token under its names in an app token. */
+export interface ProviderTokenClaims {
+  access_token: string;
+  token_type: string;
+}
+
+/** Without `claims` it only records that the provider gave a token, which no destination wanted. */
+export interface HeldProviderToken {
+  claims?: ProviderTokenClaims;
+  expiresAt?: number;
+}
+
+function toSession(row: SessionRow): Session {
+  return {
+    id: row.id,
+    browserId: row.browser_id,
+    identity: JSON.parse(row.identity) as Identity,
+    createdAt: row.created_at,
+    expiresAt: row.expires_at,
+    sealedProviderToken: row.sealed_provider_token,
+  };
+}
+
+export class Sessions {
+  constructor(
+    private readonly config: Config,
+    private readonly store: Store,
+    private readonly sealer: Sealer,
+    private readonly now: () => number,
+  ) {}
+
+  /** `cookie` is the value that finds the session again; the store keeps only its digest. */
+  async start(
+    identity: Identity,
+    providerToken: HeldProviderToken | undefined,
+    browserId = randomText(16),
+  ): Promise<{ session: Session; cookie: string }> {
+    // Hex, so that an id on a command line never starts with a dash.
+    const id = randomBytes(16).toString('hex');
+    const cookie = randomText();
+    const now = this.now();
+    const expiresAt = now + this.config.session.lifetime * 1000;
+    const row: SessionRow = {
+      id,
+      browser_id: browserId,
+      cookie_digest: digestOf(cookie),
+      subject: subjectOf(identity),
+      provider: identity.provider,
+      email: identity.email?.toLowerCase() ?? null,
+      username: identity.username?.toLowerCase() ?? null,
+      identity: JSON.stringify(identity),
+      sealed_provider_token: providerToken
+        ? await this.sealer.seal(`provider token ${id}`, providerToken)
+        : null,
+      created_at: now,
+      expires_at: expiresAt,
+      keep_until: expiresAt,
+      revocation: null,
+    };
+    await this.store.sessions.add(row);
+    return { session: toSession(row), cookie };
+  }
+
+  async liveByCookie(cookie: string): Promise<Session | undefined> {
+    return this.#ifLive(await this.store.sessions.find('cookie_digest', digestOf(cookie)));
+  }
+
+  async liveById(id: string): Promise<Session | undefined> {
+    return this.#ifLive(await this.store.sessions.find('id', id));
+  }
+
+  /** Also for a session that has ended: its tokens, or those of an earlier one, may still be out there. */
+  async browserIdByCookie(cookie: string): Promise<string | undefined> {
+    return (await this.store.sessions.find('cookie_digest', digestOf(cookie)))?.browser_id;
+  }
+
+  /** `expired` when only a new trip to the provider can get one; undefined when the provider gives none. */
+  async providerTokenOf({
+    id,
+    sealedProviderToken,
+  }: Session): Promise<ProviderTokenClaims | 'expired' | undefined> {
+    if (sealedProviderToken === null) return undefined;
+    const held = await this.sealer.open<HeldProviderToken>(`provider token ${id}`, sealedProviderToken);
+    const usable = held?.claims && (held.expiresAt ?? Infinity) - PROVIDER_TOKEN_MARGIN_MS > this.now();
+    return usable ? held.claims : 'expired';
+  }
+
+  /** A provider that was removed from the config vouches for no one any more. */
+  #ifLive(row: SessionRow | undefined): Session | undefined {
+    if (!row || row.revocation !== null || row.expires_at <= this.now()) return undefined;
+    const session = toSession(row);
+    const { provider, prefix } = session.identity;
+    const vouches = this.config.providers.some(
+      ({ name, subject_prefix = name }) => name === provider && subject_prefix === prefix,
+    );
+    return vouches ? session : undefined;
+  }
+}

@@ -1,0 +1,101 @@
+import { LRUCache } from 'lru-cache';
+import { StoreError } from '../store/schema.js';
+import type { SessionSelector, SessionSummary } from '../store/sessions.js';
+import type { Store } from '../store/store.js';
+import type { TokenClaims } from '../tokens/claims.js';
+import { InvalidToken } from '../tokens/verifier.js';
+import { shared } from '../web/repeat.js';
+
+export const REVOCATION_POLL_MS = 500;
+/** What is known of sessions always counts for this long, or every check would need the store. */
+const ALWAYS_FRESH_MS = 2000;
+const MAX_KNOWN_SESSIONS = 200_000;
+const MAX_CACHED_GROUPS = 500_000;
+
+/**
+ * Knows which sessions stand. A session is read from the store when first seen, and from then on answered
+ * from memory while `refresh` keeps following the store's revocations.
+ */
+export class SessionStanding {
+  readonly #known = new LRUCache<string, boolean>({ maxSize: MAX_KNOWN_SESSIONS, sizeCalculation: () => 1 });
+  readonly #groupLists = new LRUCache<string, string[]>({
+    maxSize: MAX_CACHED_GROUPS,
+    sizeCalculation: (groups) => groups.length + 1,
+  });
+  #seen: number | undefined;
+  #refreshedAt = -Infinity;
+  #interrupted = false;
+  /** Counts revocations heard of, to tell whether one overtook a read. */
+  #changes = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly maxStaleSeconds: number,
+    private readonly now: () => number,
+  ) {}
+
+  readonly refresh = shared(async (): Promise<void> => {
+    const startedAt = this.now();
+    const { latest, sessionIds } = await this.store.sessions
+      .revokedAfter(this.#seen)
+      .catch((error: unknown) => {
+        this.#interrupted = true;
+        throw error;
+      });
+    // A store that was away, or whose count went back, may have been restored from a backup.
+    if (this.#interrupted || latest < (this.#seen ?? 0)) {
+      this.#known.clear();
+      this.#changes++;
+    }
+    this.#markEnded(sessionIds);
+    this.#interrupted = false;
+    this.#seen = latest;
+    this.#refreshedAt = startedAt;
+  });
+
+  /** Throws a `StoreError` when it cannot tell. */
+  async stands(sessionId: string): Promise<boolean> {
+    const age = Math.abs(this.now() - this.#refreshedAt);
+    if (age > Math.max(this.maxStaleSeconds * 1000, ALWAYS_FRESH_MS)) {
+      if (this.#known.get(sessionId) === false) return false;
+      if (this.#interrupted)
+        throw new StoreError('the store has been out of reach for longer than session.max_stale');
+      await this.refresh();
+    }
+    const known = this.#known.get(sessionId);
+    if (known !== undefined) return known;
+
+    const changes = this.#changes;
+    const stands = await this.store.sessions.stands(sessionId);
+    if (changes === this.#changes) this.#known.set(sessionId, stands);
+    return stands && this.#known.get(sessionId) !== false;
+  }
+
+  /** The online half of a token's check: its session must stand, and groups left out of it are put back. */
+  async confirm(claims: TokenClaims): Promise<TokenClaims> {
+    if (claims.sid !== undefined && !(await this.stands(String(claims.sid)))) {
+      throw new InvalidToken("the token's session has ended");
+    }
+    return claims.groups_overage
+      ? { ...claims, groups: await this.#groupsOf(String(claims.groups_ref)) }
+      : claims;
+  }
+
+  async revoke(selector: SessionSelector): Promise<SessionSummary[]> {
+    const ended = await this.store.sessions.revoke(selector);
+    this.#markEnded(ended.map(({ id }) => id));
+    return ended;
+  }
+
+  #markEnded(sessionIds: readonly string[]): void {
+    for (const id of sessionIds) this.#known.set(id, false);
+    this.#changes += sessionIds.length;
+  }
+
+  async #groupsOf(digest: string): Promise<string[]> {
+    const groups = this.#groupLists.get(digest) ?? (await this.store.groupLists.find(digest));
+    if (!groups) throw new InvalidToken("the token's groups are no longer known");
+    this.#groupLists.set(digest, groups);
+    return groups;
+  }
+}

@@ -1,0 +1,96 @@
+import type { FastifyReply } from 'fastify';
+import { SESSION_AUDIENCE } from '../config/conflicts.js';
+import type { Destination } from '../config/schema/destinations.js';
+import { isLoopbackHost } from '../config/values.js';
+import { accountOf, type Core } from '../sessions/core.js';
+import type { ProviderTokenClaims, Session } from '../sessions/sessions.js';
+import type { SubjectClaims } from '../tokens/claims.js';
+import type { MintedToken } from '../tokens/minter.js';
+import { sendPage } from '../web/pages.js';
+import { toQuery } from '../web/site.js';
+import { type Target, wantsProviderToken } from './intent.js';
+
+export interface Delivery {
+  target: Target;
+  session: Session;
+  claims: SubjectClaims;
+  providerToken: ProviderTokenClaims | undefined;
+  /** The opaque cookie of a session that has just begun. */
+  newCookie?: string;
+}
+
+export function nameOf({ uri, label }: Destination): string {
+  const { protocol, host } = new URL(uri);
+  return label ?? (protocol.startsWith('http') ? host : `the ${protocol.slice(0, -1)} app`);
+}
+
+/** Any program on the device can claim a custom scheme or a local port. */
+export function canBeClaimedByAnyApp({ uri }: Destination): boolean {
+  const { protocol, hostname } = new URL(uri);
+  const local =
+    isLoopbackHost(hostname) || /(^|\.)localhost\.?$|^0\.0\.0\.0$|^\[::(ffff:7f.*)?\]$/.test(hostname);
+  return !/^https?:$/.test(protocol) || local;
+}
+
+/** Leaves the destination's own query as it was written. */
+function withParameters({ uri, delivery }: Destination, parameters: string): string {
+  const ascii = uri.replace(/[^\x21-\x7e]+/gu, encodeURIComponent);
+  if (delivery === 'fragment') return `${ascii}#${parameters}`;
+  const [, address = '', fragment] = /^([^#]*)(.*)$/.exec(ascii) ?? [];
+  const separator = !address.includes('?') ? '?' : /[?&]$/.test(address) ? '' : '&';
+  return address + separator + parameters + fragment;
+}
+
+function redirect(reply: FastifyReply, url: string): FastifyReply {
+  return reply.redirect(url, reply.request.method === 'POST' ? 303 : 302);
+}
+
+function mintAppToken(
+  core: Core,
+  { target, session, claims, providerToken }: Delivery,
+): Promise<MintedToken> {
+  const { config } = core;
+  const destination = target.kind === 'app' ? target.destination : undefined;
+  return core.sessionTokens.mint(session, {
+    kind: 'app',
+    audience: destination?.audience ?? config.jwt.audience,
+    expiresAt: core.now() + config.jwt.lifetime * 1000,
+    claims: destination && wantsProviderToken(config, destination) ? { ...claims, ...providerToken } : claims,
+  });
+}
+
+/** The last step of every sign-in: sets the cookies and takes the person, or their token, to the target. */
+export async function deliver(core: Core, reply: FastifyReply, delivery: Delivery): Promise<FastifyReply> {
+  const { target, session, claims, newCookie } = delivery;
+  const order = {
+    kind: 'session',
+    audience: SESSION_AUDIENCE,
+    expiresAt: session.expiresAt,
+    claims,
+  } as const;
+  const cookieToken = await core.sessionTokens.mint(session, order);
+  const setCookies = (): void => {
+    if (newCookie) core.cookies.setOpaque(reply, session, newCookie);
+    core.cookies.setToken(reply, session, cookieToken.token);
+  };
+
+  if (target.kind === 'page') {
+    setCookies();
+    // A Strict cookie is withheld along a redirect chain that began on another site; a page starts a new one.
+    return core.config.session.same_site === 'strict'
+      ? sendPage(reply, 'onward', { url: target.url })
+      : redirect(reply, target.url);
+  }
+
+  const minted = await mintAppToken(core, delivery);
+  setCookies();
+  if (target.kind === 'screen')
+    return sendPage(reply, 'token', { account: accountOf(core, session.identity), ...minted });
+
+  const { destination, state } = target;
+  const fields = { token: minted.token, state };
+  if (destination.delivery !== 'form_post')
+    return redirect(reply, withParameters(destination, toQuery(fields)));
+  const form = { action: destination.uri, app: nameOf(destination), fields };
+  return sendPage(reply, 'form-post', form, { leaves: true, scripted: true });
+}

@@ -1,0 +1,110 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { randomText } from '../keys/generate.js';
+import { toIdentity } from '../providers/identity.js';
+import type { ConfiguredProvider, Providers } from '../providers/registry.js';
+import { Attempts } from '../sessions/attempts.js';
+import { auditFacts, type Core, currentBrowserId } from '../sessions/core.js';
+import { toRefusal } from '../web/errors.js';
+import { allParameters } from '../web/parameters.js';
+import type { Link, Refusal } from '../web/refusal.js';
+import { completeSignIn, type Proven } from './complete.js';
+import { attemptRefusal, providerRefusal } from './failures.js';
+import { type Intent, readIntent, resolveTarget } from './intent.js';
+
+interface Attempt {
+  intent: Intent;
+  memo: Record<string, string>;
+  browserId?: string;
+}
+
+/** The trip to a provider and back. */
+export class RedirectFlow {
+  readonly #attempts: Attempts<Attempt>;
+
+  constructor(
+    private readonly core: Core,
+    private readonly providers: Providers,
+  ) {
+    const survivePost = [...providers.values()].some(({ flow }) => flow.answersByPost);
+    this.#attempts = new Attempts(core.store, core.sealer, core.site, core.now, survivePost);
+  }
+
+  async depart(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    provider: ConfiguredProvider,
+  ): Promise<FastifyReply> {
+    const { core } = this;
+    const intent = readIntent(request.query);
+    resolveTarget(core, intent);
+
+    const state = randomText();
+    let started: Awaited<ReturnType<ConfiguredProvider['flow']['start']>>;
+    try {
+      started = await provider.flow.start({
+        state,
+        callbackUrl: core.site.callbackUrl(provider.name),
+        prompt: intent.prompt,
+      });
+    } catch (error) {
+      throw this.#refuse(request, provider, intent, providerRefusal(provider, error));
+    }
+    try {
+      const attempt = { intent, memo: started.memo ?? {}, browserId: await currentBrowserId(core, request) };
+      await this.#attempts.open(request, reply, provider.name, state, attempt);
+    } catch (error) {
+      throw toRefusal(error).offering(this.#waysOn(provider, intent));
+    }
+    return reply.redirect(started.url);
+  }
+
+  async arrive(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    provider: ConfiguredProvider,
+  ): Promise<FastifyReply> {
+    const parameters = allParameters(request.method === 'POST' ? request.body : request.query);
+    const [state = '', ...more] = parameters.getAll('state');
+    const { failure, content } = await this.#attempts.redeem(
+      request,
+      provider.name,
+      more.length > 0 ? '' : state,
+    );
+    if (failure) {
+      // The app's state guards that app against forged sign-ins, so it is not shown to another browser.
+      const intent = failure === 'other_browser' ? { ...content?.intent, state: undefined } : content?.intent;
+      throw this.#refuse(request, provider, intent ?? {}, attemptRefusal(failure));
+    }
+
+    const { intent, memo, browserId } = content;
+    let proven: Proven;
+    try {
+      const callbackUrl = this.core.site.callbackUrl(provider.name);
+      const profile = await provider.flow.finish({ state, callbackUrl, parameters, memo });
+      proven = { identity: toIdentity(provider.settings, profile), token: profile.token, intent, browserId };
+    } catch (error) {
+      throw this.#refuse(request, provider, intent, providerRefusal(provider, error));
+    }
+    return completeSignIn(this.core, request, reply, proven);
+  }
+
+  #refuse(request: FastifyRequest, provider: ConfiguredProvider, intent: Intent, refusal: Refusal): Refusal {
+    this.core.audit('refusal', {
+      ...auditFacts(this.core, request),
+      provider: provider.name,
+      code: refusal.details.code,
+    });
+    return refusal.offering(this.#waysOn(provider, intent));
+  }
+
+  #waysOn({ name, label }: ConfiguredProvider, intent: Intent): Link[] {
+    const { site } = this.core;
+    return [
+      { label: `Try ${label} again`, href: site.url(`/login/${name}`, intent) },
+      {
+        label: this.providers.size > 1 ? 'Choose another way to sign in' : 'Back to sign-in',
+        href: site.url('/login', intent),
+      },
+    ];
+  }
+}

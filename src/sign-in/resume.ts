@@ -1,0 +1,47 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { accountOf, type Core } from '../sessions/core.js';
+import type { Session } from '../sessions/sessions.js';
+import { sendPage } from '../web/pages.js';
+import { admit } from './admit.js';
+import { canBeClaimedByAnyApp, deliver, nameOf } from './delivery.js';
+import { type Intent, resolveTarget, wantsProviderToken } from './intent.js';
+
+export interface Resumption {
+  session: Session;
+  intent: Intent;
+  /** The person has clicked "Continue as". */
+  confirmed: boolean;
+}
+
+/** Serves someone who is signed in already, without a trip to the provider where none is needed. */
+export async function resume(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { session, intent, confirmed }: Resumption,
+): Promise<FastifyReply> {
+  const { site, config } = core;
+  const target = resolveTarget(core, intent);
+  const claims = admit(core, request, session.identity, intent);
+  if (target.kind !== 'app')
+    return deliver(core, reply, { target, session, claims, providerToken: undefined });
+
+  const { destination } = target;
+  if (!confirmed && canBeClaimedByAnyApp(destination)) {
+    const page = {
+      account: accountOf(core, session.identity),
+      app: nameOf(destination),
+      action: site.url('/continue', intent),
+      sessionId: session.id,
+      otherAccountUrl: site.url('/login', { ...intent, prompt: 'select_account' }),
+    };
+    return sendPage(reply, 'continue', page, { postsBack: true, leaves: true });
+  }
+
+  const providerToken = wantsProviderToken(config, destination)
+    ? await core.sessions.providerTokenOf(session)
+    : undefined;
+  if (providerToken === 'expired')
+    return reply.redirect(site.url(`/login/${session.identity.provider}`, intent), 303);
+  return deliver(core, reply, { target, session, claims, providerToken });
+}

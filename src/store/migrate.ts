@@ -1,0 +1,32 @@
+import { sql } from 'kysely';
+import { initial } from './migrations/001-initial.js';
+import { type Backend, type Database, StoreError } from './schema.js';
+
+/** Append only: a migration's version is its place here, and a released one never changes. */
+const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial];
+
+/** Kysely's own migrator takes no lock on SQLite, where several processes may start at once. */
+export async function migrate({ db, lockSchema }: Backend): Promise<void> {
+  await db.transaction().execute(async (transaction) => {
+    await lockSchema(transaction);
+    await sql`create table if not exists schema_migrations (version integer primary key)`.execute(
+      transaction,
+    );
+    const applied = await transaction.selectFrom('schema_migrations').select('version').execute();
+    const version = Math.max(0, ...applied.map((row) => row.version));
+    if (version > MIGRATIONS.length) {
+      throw new StoreError(
+        `it was written by a newer release (format ${version}; this release knows ${MIGRATIONS.length}). ` +
+          'Upgrade jwt-broker, or restore a backup from before the upgrade',
+      );
+    }
+    for (const [index, migration] of MIGRATIONS.entries()) {
+      if (index < version) continue;
+      await migration(transaction);
+      await transaction
+        .insertInto('schema_migrations')
+        .values({ version: index + 1 })
+        .execute();
+    }
+  });
+}

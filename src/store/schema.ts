@@ -1,0 +1,68 @@
+import type { Kysely, Transaction } from 'kysely';
+
+// Times are milliseconds since 1970. A row is swept once its `keep_until` has passed.
+
+export interface AttemptRow {
+  state_digest: string;
+  browser_digest: string;
+  provider: string;
+  sealed: string;
+  expires_at: number;
+  used_at: number | null;
+  keep_until: number;
+}
+
+export interface SessionRow {
+  id: string;
+  /** Shared by the sessions that followed each other in one browser, which sign out together. */
+  browser_id: string;
+  cookie_digest: string;
+  subject: string;
+  provider: string;
+  /** In lower case, like `username`: both are only for finding a person's sessions. */
+  email: string | null;
+  username: string | null;
+  identity: string;
+  sealed_provider_token: string | null;
+  created_at: number;
+  expires_at: number;
+  /** The end of the session or of its last token, whichever is later. */
+  keep_until: number;
+  /** Null while it stands; else its place in the order of all revocations. */
+  revocation: number | null;
+}
+
+export interface SigningKeyRow {
+  kid: string;
+  /** Counts up from 1 and is unique, so that only one replica can add the next key. */
+  generation: number;
+  method: string;
+  sealed: string;
+  created_at: number;
+  signs_from: number;
+  /** No token that it signed lives longer. */
+  tokens_until: number;
+  withdrawn_at: number | null;
+}
+
+export interface Tables {
+  schema_migrations: { version: number };
+  settings: { name: string; value: string };
+  counters: { name: string; value: number; keep_until: number | null };
+  attempts: AttemptRow;
+  sessions: SessionRow;
+  group_lists: { digest: string; groups: string; keep_until: number };
+  signing_keys: SigningKeyRow;
+}
+
+export type Database = Kysely<Tables>;
+
+/** What differs between SQLite and PostgreSQL. */
+export interface Backend {
+  db: Database;
+  /** Keeps other processes from migrating until the transaction ends. */
+  lockSchema(transaction: Transaction<Tables>): Promise<void>;
+}
+
+/** The store cannot be reached or used. Callers must never take it for "not found". */
+export class StoreError extends Error {}

@@ -1,0 +1,96 @@
+import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
+import { CounterTable } from './counters.js';
+import type { Database, SessionRow, Tables } from './schema.js';
+
+const REVOCATIONS = 'revocations';
+
+/** `person` is a subject, an e-mail address or a user name. */
+export type SessionSelector = { id: string } | { browserId: string } | { person: string } | { all: true };
+
+const SUMMARY = ['id', 'subject', 'provider', 'email', 'username', 'created_at', 'expires_at'] as const;
+export type SessionSummary = Pick<SessionRow, (typeof SUMMARY)[number]>;
+
+export interface Revocations {
+  /** The place of the newest revocation. */
+  latest: number;
+  sessionIds: string[];
+}
+
+function selected(
+  selector: SessionSelector,
+): (where: ExpressionBuilder<Tables, 'sessions'>) => Expression<SqlBool> {
+  return (where) => {
+    if ('id' in selector) return where('id', '=', selector.id);
+    if ('browserId' in selector) return where('browser_id', '=', selector.browserId);
+    if ('all' in selector) return where.and([]);
+    const person = selector.person.toLowerCase();
+    return where.or({ subject: person, email: person, username: person });
+  };
+}
+
+export class SessionTable {
+  constructor(private readonly db: Database) {}
+
+  async add(session: SessionRow): Promise<void> {
+    await this.db.insertInto('sessions').values(session).execute();
+  }
+
+  find(column: 'id' | 'cookie_digest', value: string): Promise<SessionRow | undefined> {
+    return this.db.selectFrom('sessions').selectAll().where(column, '=', value).executeTakeFirst();
+  }
+
+  /** False for a session that was revoked, and for one that the store does not know. */
+  async stands(id: string): Promise<boolean> {
+    const row = await this.db
+      .selectFrom('sessions')
+      .select('revocation')
+      .where('id', '=', id)
+      .executeTakeFirst();
+    return row?.revocation === null;
+  }
+
+  /** Keeps the session's row for a token that outlives it. */
+  async keepUntil(id: string, time: number): Promise<void> {
+    await this.db
+      .updateTable('sessions')
+      .set({ keep_until: time })
+      .where('id', '=', id)
+      .where('keep_until', '<', time)
+      .execute();
+  }
+
+  /** The sessions that stand and may still have a valid token, newest first. */
+  list(selector: SessionSelector, now: number, limit: number): Promise<SessionSummary[]> {
+    return this.db
+      .selectFrom('sessions')
+      .select(SUMMARY)
+      .where(selected(selector))
+      .where('revocation', 'is', null)
+      .where('keep_until', '>', now)
+      .orderBy('created_at', 'desc')
+      .limit(limit)
+      .execute();
+  }
+
+  /** The counter's row lock makes revocations commit in the order of their places, so a reader misses none. */
+  revoke(selector: SessionSelector): Promise<SessionSummary[]> {
+    return this.db.transaction().execute(async (transaction) => {
+      const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
+      return transaction
+        .updateTable('sessions')
+        .set({ revocation, sealed_provider_token: null })
+        .where(selected(selector))
+        .where('revocation', 'is', null)
+        .returning(SUMMARY)
+        .execute();
+    });
+  }
+
+  /** What was revoked after the place `seen`; with no `seen`, only where to go on from. */
+  async revokedAfter(seen: number | undefined): Promise<Revocations> {
+    const latest = await new CounterTable(this.db).read(REVOCATIONS);
+    if (seen === undefined || latest <= seen) return { latest, sessionIds: [] };
+    const rows = await this.db.selectFrom('sessions').select('id').where('revocation', '>', seen).execute();
+    return { latest, sessionIds: rows.map(({ id }) => id) };
+  }
+}

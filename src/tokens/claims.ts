@@ -1,0 +1,35 @@
+export type TokenKind = 'app' | 'session';
+
+/** What a token says about its subject. Sign-in rules may add further claims. */
+export interface SubjectClaims {
+  sub: string;
+  provider?: string;
+  user?: string;
+  sid?: string;
+  auth_time?: number;
+  amr?: string[];
+  name?: string;
+  picture?: string;
+  preferred_username?: string;
+  email?: string;
+  email_verified?: boolean;
+  groups?: string[];
+  roles?: string[];
+  [claim: string]: unknown;
+}
+
+export interface TokenClaims extends SubjectClaims {
+  iss: string;
+  aud: string;
+  iat: number;
+  exp: number;
+  jti: string;
+  kind: TokenKind;
+  groups_overage?: true;
+  /** The digest under which the store keeps the groups that did not fit. */
+  groups_ref?: string;
+}
+
+export function toSeconds(milliseconds: number): number {
+  return Math.floor(milliseconds / 1000);
+}

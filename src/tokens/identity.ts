@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto';
+
+/** Who signed in. Every way to sign in yields one, and nothing after it knows which way that was. */
+export interface Identity {
+  provider: string;
+  /** The two halves of the subject. */
+  prefix: string;
+  id: string;
+  name?: string;
+  username?: string;
+  picture?: string;
+  /** Only an address that the provider vouches for, or that the operator trusts. */
+  email?: string;
+  /** With the provider's prefix. */
+  groups?: string[];
+  /** The provider's own attributes: seen by sign-in rules, never put in a token. */
+  upstream: Record<string, unknown>;
+  amr: string[];
+}
+
+export function subjectOf({ prefix, id }: Pick<Identity, 'prefix' | 'id'>): string {
+  return createHash('sha256').update(`${prefix}:${id}`).digest('hex');
+}
+
+/** As Go's url.QueryEscape, which made the `user` claims that jwt-proxy's apps have stored. */
+function queryEscape(text: string): string {
+  return encodeURIComponent(text)
+    .replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`)
+    .replaceAll('%20', '+');
+}
+
+export function plainUserOf({ prefix, id }: Pick<Identity, 'prefix' | 'id'>): string {
+  return `${queryEscape(prefix)}:${queryEscape(id)}`;
+}

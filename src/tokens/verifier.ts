@@ -1,0 +1,67 @@
+import { decodeProtectedHeader, errors, jwtVerify } from 'jose';
+import { SESSION_AUDIENCE } from '../config/conflicts.js';
+import type { KeyRing, VerifyingKey } from '../keys/key-ring.js';
+import type { TokenClaims, TokenKind } from './claims.js';
+
+export const MAX_TOKEN_BYTES = 16 * 1024;
+
+/** A token that does not count. The message says why, and never quotes it. */
+export class InvalidToken extends Error {}
+
+export function explainJoseError(error: unknown): InvalidToken {
+  if (error instanceof errors.JWTExpired) return new InvalidToken('the token has expired');
+  if (error instanceof errors.JWTClaimValidationFailed) {
+    return new InvalidToken(
+      `the token's ${error.claim} claim is ${error.reason === 'missing' ? 'missing' : 'wrong'}`,
+    );
+  }
+  if (error instanceof errors.JOSEAlgNotAllowed)
+    return new InvalidToken("the token's algorithm is not its key's");
+  if (error instanceof errors.JWSSignatureVerificationFailed)
+    return new InvalidToken('the signature is wrong');
+  return new InvalidToken('the token is not a well-formed JWT');
+}
+
+/** Checks the broker's own tokens as far as that is possible offline. */
+export class TokenVerifier {
+  constructor(
+    private readonly issuer: string,
+    private readonly keys: KeyRing,
+    private readonly now: () => number,
+  ) {}
+
+  async verify(token: string, kinds: readonly TokenKind[]): Promise<TokenClaims> {
+    if (token.length > MAX_TOKEN_BYTES)
+      throw new InvalidToken(`the token is longer than ${MAX_TOKEN_BYTES} bytes`);
+    let claims: TokenClaims;
+    try {
+      const { key, method } = this.#keyOf(token);
+      const { payload } = await jwtVerify<TokenClaims>(token, key, {
+        algorithms: [method],
+        issuer: this.issuer,
+        currentDate: new Date(this.now()),
+        requiredClaims: ['sub', 'aud', 'exp', 'kind'],
+      });
+      claims = payload;
+    } catch (error) {
+      throw error instanceof InvalidToken ? error : explainJoseError(error);
+    }
+
+    const isSession = claims.kind === 'session';
+    if (
+      !kinds.includes(claims.kind) ||
+      isSession !== (claims.aud === SESSION_AUDIENCE) ||
+      (isSession && !claims.sid)
+    ) {
+      throw new InvalidToken(`only ${kinds.join(' and ')} tokens are accepted here`);
+    }
+    return claims;
+  }
+
+  #keyOf(token: string): VerifyingKey {
+    const { kid } = decodeProtectedHeader(token);
+    const key = this.keys.all().find((candidate) => candidate.kid === kid);
+    if (!key) throw new InvalidToken('the token was not signed with a key that this broker knows');
+    return key;
+  }
+}

@@ -1,0 +1,104 @@
+import { lstatSync, rmSync } from 'node:fs';
+import { createServer as createHttpServer, type RequestListener, type Server } from 'node:http';
+import { createServer as createHttpsServer, Server as HttpsServer } from 'node:https';
+import { type AddressInfo, connect } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
+import type { ListenAddress } from '../config/schema/server.js';
+
+const SERVER_LIMITS = {
+  maxHeaderSize: 64 * 1024,
+  headersTimeout: 30_000,
+  requestTimeout: 60_000,
+  // Longer than the 60 s of common load balancers, so that they close first.
+  keepAliveTimeout: 75_000,
+  connectionsCheckingInterval: 5000,
+};
+
+const LISTEN_FAULTS: Record<string, string> = {
+  EADDRINUSE: 'the address is already in use. Stop the other program, or choose another port',
+  EACCES: 'permission denied. Ports below 1024 need privileges, and a socket needs a folder that exists',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the host name is unknown',
+};
+
+export class ListenError extends Error {}
+
+export function describeAddress(address: ListenAddress): string {
+  if ('path' in address) return `unix:${address.path}`;
+  return `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
+}
+
+/** A killed process leaves its socket file behind. One that nobody answers on is removed. */
+export async function removeDeadSocket(address: ListenAddress): Promise<void> {
+  if (!('path' in address) || !lstatSync(address.path, { throwIfNoEntry: false })?.isSocket()) return;
+  const dead = await new Promise<boolean>((resolve) => {
+    const probe = connect(address.path, () => {
+      probe.destroy();
+      resolve(false);
+    });
+    probe.on('error', ({ code }: NodeJS.ErrnoException) => resolve(code === 'ECONNREFUSED'));
+  });
+  if (dead) rmSync(address.path);
+}
+
+function bind(server: Server, address: ListenAddress): Promise<void> {
+  // Like a loopback port, a socket is open to local users; its folder's permissions can narrow that.
+  const options = 'path' in address ? { ...address, readableAll: true, writableAll: true } : address;
+  return new Promise((resolve, reject) => server.once('error', reject).listen(options, resolve));
+}
+
+/** The sockets of one address. They outlive any app, so that a reload drops no connection. */
+export class Listener {
+  private constructor(private readonly servers: Server[]) {}
+
+  static async open(
+    address: ListenAddress,
+    handle: RequestListener,
+    tls?: SecureContextOptions,
+  ): Promise<Listener> {
+    const listener = new Listener([]);
+    const add = async (target: ListenAddress): Promise<void> => {
+      const server = tls
+        ? createHttpsServer({ ...SERVER_LIMITS, ...tls }, handle)
+        : createHttpServer(SERVER_LIMITS, handle);
+      await bind(server, target);
+      listener.servers.push(server);
+    };
+    try {
+      if ('path' in address || address.host !== 'localhost') {
+        await add(address);
+      } else {
+        // Clients differ in which of the two they take `localhost` for.
+        await add({ host: '127.0.0.1', port: address.port });
+        await add({ host: '::1', port: listener.port }).catch((error: NodeJS.ErrnoException) => {
+          if (error.code === 'EADDRINUSE') throw error;
+        });
+      }
+      return listener;
+    } catch (error) {
+      listener.close();
+      const { code = '', message } = error as NodeJS.ErrnoException;
+      throw new ListenError(
+        `cannot listen on ${describeAddress(address)}: ${LISTEN_FAULTS[code] ?? message}`,
+      );
+    }
+  }
+
+  get port(): number {
+    return (this.servers[0]?.address() as AddressInfo).port;
+  }
+
+  useCertificate(tls: SecureContextOptions): void {
+    for (const server of this.servers) if (server instanceof HttpsServer) server.setSecureContext(tls);
+  }
+
+  /** Takes no more connections and closes the idle ones. */
+  stopAccepting(): void {
+    for (const server of this.servers) if (server.listening) server.close();
+  }
+
+  close(): void {
+    this.stopAccepting();
+    for (const server of this.servers) server.closeAllConnections();
+  }
+}

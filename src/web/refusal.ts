@@ -1,0 +1,50 @@
+export interface Link {
+  label: string;
+  href: string;
+}
+
+export interface RefusalDetails {
+  status: number;
+  /** Stable: programs may switch on it. */
+  code: string;
+  title: string;
+  /** For the person: what happened and what to do. */
+  explanation: string;
+  /** For the operator's log only. */
+  detail?: string;
+  /** Ways on; the login page when there are none. */
+  links?: Link[];
+  headers?: Record<string, string>;
+}
+
+/** A request that ends on an error page. No part of it may hold a token, a code or a secret. */
+export class Refusal extends Error {
+  constructor(readonly details: RefusalDetails) {
+    super(details.detail ?? details.explanation);
+  }
+
+  /** The same refusal with ways on, unless it has its own. */
+  offering(links: Link[]): Refusal {
+    return new Refusal({ links, ...this.details });
+  }
+}
+
+export function badRequest(explanation: string): Refusal {
+  return new Refusal({
+    status: 400,
+    code: 'invalid_request',
+    title: 'This request is not valid',
+    explanation,
+  });
+}
+
+/** A 401 as RFC 6750 words it. With no `reason`, no token was sent. */
+export function invalidToken(reason?: string): Refusal {
+  return new Refusal({
+    status: 401,
+    code: reason ? 'invalid_token' : 'missing_token',
+    title: 'A valid token is needed',
+    explanation: reason ?? 'send a token in the header "Authorization: Bearer …"',
+    headers: { 'www-authenticate': reason ? 'Bearer error="invalid_token"' : 'Bearer' },
+  });
+}

@@ -1,0 +1,86 @@
+import { METHODS } from 'node:http';
+import cookie from '@fastify/cookie';
+import formbody from '@fastify/formbody';
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  LogController,
+} from 'fastify';
+import { randomText } from '../keys/generate.js';
+import { answerError, NOT_FOUND } from './errors.js';
+import { badRequest } from './refusal.js';
+import type { Runtime } from './runtime.js';
+import type { Site } from './site.js';
+
+const MAX_BODY_BYTES = 64 * 1024;
+
+/** What every answer starts with; the few that may be cached say so themselves. */
+const SAFE_HEADERS = {
+  'cache-control': 'no-store',
+  'referrer-policy': 'no-referrer',
+  'x-content-type-options': 'nosniff',
+};
+
+function noSchemas(): never {
+  throw new Error('routes check their own input; loading a schema compiler would slow every start');
+}
+
+/** A Fastify instance with what all routes share: headers, the request log and the error pages. */
+export async function createServer(site: Site, { log, measurements }: Runtime): Promise<FastifyInstance> {
+  const idPrefix = randomText(6).replace(/\W|_/g, 'x');
+  let requests = 0;
+  const app = Fastify({
+    loggerInstance: log as FastifyBaseLogger,
+    // Fastify's own request log holds the query, and with it codes and tokens.
+    logController: new LogController({ disableRequestLogging: true }),
+    genReqId: () => `${idPrefix}-${(++requests).toString(36)}`,
+    bodyLimit: MAX_BODY_BYTES,
+    routerOptions: { ignoreTrailingSlash: true },
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
+    frameworkErrors: (_, request, reply) => {
+      const error = badRequest('The address cannot be read.');
+      void answerError(error, request, (reply as FastifyReply).headers(SAFE_HEADERS), site, true);
+    },
+  });
+  for (const method of METHODS) {
+    if (method !== 'CONNECT' && !app.supportedMethods.includes(method))
+      app.addHttpMethod(method, { hasBody: true });
+  }
+
+  app.addHook('onRequest', (request, reply, done) => {
+    reply.headers(SAFE_HEADERS).header('x-request-id', request.id);
+    done();
+  });
+  if (measurements || log.isLevelEnabled('debug')) {
+    app.addHook('onResponse', (request, { statusCode: status, elapsedTime }, done) => {
+      const route = request.routeOptions.url ?? 'none';
+      request.log.debug({ method: request.method, route, status, ms: Math.round(elapsedTime) }, 'request');
+      measurements?.request(route, status, elapsedTime / 1000);
+      done();
+    });
+  }
+  app.setErrorHandler((error, request, reply) => answerError(error, request, reply, site));
+  app.setNotFoundHandler((request, reply) => answerError(NOT_FOUND, request, reply, site));
+
+  await app.register(cookie);
+  await app.register(formbody);
+  return app;
+}
+
+/** A route for every method that answers before any body is read, so no body can change the answer. */
+export function answerEveryMethod(
+  app: FastifyInstance,
+  url: string,
+  answer: (request: FastifyRequest, reply: FastifyReply) => Promise<FastifyReply>,
+): void {
+  app.route({
+    method: app.supportedMethods,
+    url,
+    onRequest: answer,
+    handler: () => {
+      throw new Error(`${url} gave no answer`);
+    },
+  });
+}

@@ -1,0 +1,50 @@
+import { readdirSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Eta } from 'eta';
+import { type Config, settingError } from '../config/load.js';
+import { suggest } from '../config/nearest.js';
+import { describeFileFault } from '../config/problems.js';
+import { readTextFile } from '../config/text-file.js';
+
+export const BUNDLED_VIEWS = fileURLToPath(new URL('../../views', import.meta.url));
+const MAX_TEMPLATE_BYTES = 1024 * 1024;
+
+function templatesIn(folder: string): string[] {
+  return readdirSync(folder).filter((name) => name.endsWith('.eta') && !name.startsWith('.'));
+}
+
+function readOverrides(config: Config, eta: Eta, known: string[]): [string, string][] {
+  const folder = config.ui.templates;
+  if (!folder) return [];
+  let reading = folder;
+  try {
+    return templatesIn(folder).map((name) => {
+      reading = join(folder, name);
+      if (!known.includes(name)) throw new Error(`no page has this name. ${suggest(name, known)}`);
+      const source = readTextFile(reading, MAX_TEMPLATE_BYTES);
+      eta.compile(source);
+      return [name, source];
+    });
+  } catch (error) {
+    const [cause] = describeFileFault(error).split(/\n=+\n|\n\s*let /);
+    throw settingError(config, ['ui', 'templates'], `cannot use ${reading}: ${cause?.replace(/\s+/g, ' ')}`);
+  }
+}
+
+/** An engine over the bundled templates, each of which a file of the same name in `ui.templates` replaces. */
+export function loadTemplates(config: Config): Eta {
+  const eta = new Eta({ cache: true });
+  const known = templatesIn(BUNDLED_VIEWS);
+  const sources = new Map([
+    ...known.map((name) => [name, readTextFile(join(BUNDLED_VIEWS, name), MAX_TEMPLATE_BYTES)] as const),
+    ...readOverrides(config, eta, known),
+  ]);
+  eta.resolvePath = (name) => `${basename(name, '.eta')}.eta`;
+  eta.readFile = (name) => {
+    const source = sources.get(name);
+    if (source === undefined) throw new Error(`there is no template ${name}`);
+    return source;
+  };
+  return eta;
+}
