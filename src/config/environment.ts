@@ -90,6 +90,7 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
     overlay.copy(['providers', name, 'scopes'], both('SCOPES'));
     overlay.copy(['providers', name, 'type'], [`PROVIDERS_${prefix}_TYPE`]);
     const type = branch(branch(draft.tree, 'providers'), name).type ?? name;
+    if (type === 'microsoft') overlay.copy(['providers', name, 'tenant'], both('TENANT'));
     if (type === 'oidc') overlay.copy(['providers', name, 'issuer'], both('ISSUER'));
   }
 }

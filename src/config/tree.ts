@@ -36,3 +36,14 @@ export function asTyped(value: unknown): unknown {
 export function isEmpty(value: unknown): boolean {
   return value === null || value === '' || (value instanceof Literal && value.value === null);
 }
+
+/** A number that JSON would spell differently (`007`, a 20-digit id) stays the text that was typed. */
+export function toJson(value: unknown): unknown {
+  if (value instanceof Literal) {
+    return typeof value.value === 'number' && String(value.value) !== value.text ? value.text : value.value;
+  }
+  if (Array.isArray(value)) return value.map(toJson);
+  return isTree(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toJson(item)]))
+    : value;
+}

@@ -64,10 +64,11 @@ export interface ProviderTools {
 
 /**
  * - `cancelled`: the person said no, or the provider turned them away.
+ * - `denied`: the person is who they say, but this provider's settings do not take them.
  * - `unavailable`: trying again later may help.
  * - `rejected`: the provider refused the request, or its answer does not hold up.
  */
-export type ProviderFault = 'cancelled' | 'unavailable' | 'rejected';
+export type ProviderFault = 'cancelled' | 'denied' | 'unavailable' | 'rejected';
 
 /** The message goes to the operator's log, so it must hold no token, code or secret. */
 export class ProviderError extends Error {
@@ -80,3 +81,9 @@ export class ProviderError extends Error {
     super(message);
   }
 }
+
+/** The default export of a `type: plugin` module. It is called at start-up and at each reload. */
+export type ProviderPlugin<Options = Record<string, unknown>> = (
+  options: Options,
+  tools: ProviderTools & { ProviderError: typeof ProviderError },
+) => RedirectProvider | Promise<RedirectProvider>;

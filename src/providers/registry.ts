@@ -1,11 +1,17 @@
 import type { Config } from '../config/load.js';
 import type { ProviderSettings, ProviderType } from '../config/schema/providers.js';
 import { limitedFetch } from '../web/outgoing.js';
+import { apple } from './apple.js';
+import { discord } from './discord.js';
 import { facebook } from './facebook.js';
 import { github } from './github.js';
+import { gitlab } from './gitlab.js';
 import { google } from './google.js';
+import { linkedin } from './linkedin.js';
+import { microsoft } from './microsoft.js';
 import { oauth2 } from './oauth2.js';
 import { oidc } from './oidc.js';
+import { plugin } from './plugin.js';
 import type { ProviderTools, RedirectProvider } from './provider.js';
 
 interface Kind<Type extends ProviderType> {
@@ -23,6 +29,12 @@ const KINDS: { [Type in ProviderType]: Kind<Type> } = {
   github: { brand: 'GitHub', icon: 'github', create: github },
   google: { brand: 'Google', icon: 'google', create: google },
   facebook: { brand: 'Facebook', icon: 'facebook', create: facebook },
+  microsoft: { brand: 'Microsoft', icon: 'microsoft', create: microsoft },
+  gitlab: { brand: 'GitLab', icon: 'gitlab', create: gitlab },
+  linkedin: { brand: 'LinkedIn', icon: 'linkedin', create: linkedin },
+  apple: { brand: 'Apple', icon: 'apple', create: apple },
+  discord: { brand: 'Discord', icon: 'discord', create: discord },
+  plugin: { icon: 'box-arrow-in-right', create: plugin },
   oidc: { icon: 'shield-lock-fill', create: oidc },
   oauth2: { icon: 'key-fill', create: oauth2 },
 };

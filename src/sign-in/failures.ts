@@ -48,6 +48,12 @@ export function providerRefusal({ name, label }: ConfiguredProvider, error: unkn
       title: 'Sign-in was cancelled',
       explanation: `You cancelled at ${label}, or ${label} denied the request. You are not signed in with it.`,
     },
+    denied: {
+      status: 403,
+      code: 'access_denied',
+      title: 'This account has no access',
+      explanation: `This ${label} account may not sign in here. Use another account, or ask whoever runs this service for access.`,
+    },
     unavailable: {
       status: 502,
       code: 'provider_unavailable',

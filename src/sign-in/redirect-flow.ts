@@ -94,7 +94,10 @@ export class RedirectFlow {
       provider: provider.name,
       code: refusal.details.code,
     });
-    return refusal.offering(this.#waysOn(provider, intent));
+    // Unasked, the provider would send the same account back.
+    const next: Intent =
+      refusal.details.code === 'access_denied' ? { ...intent, prompt: 'select_account' } : intent;
+    return refusal.offering(this.#waysOn(provider, next));
   }
 
   #waysOn({ name, label }: ConfiguredProvider, intent: Intent): Link[] {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { suggest } from '../nearest.js';
-import { asTyped, isTree, type Tree } from '../tree.js';
+import { asTyped, isTree, type Tree, toJson } from '../tree.js';
 import {
   choice,
   duration,
@@ -17,9 +17,22 @@ import {
   text,
   textLike,
 } from '../values.js';
+import { keySource } from './jwt.js';
 
 /** The providers that `<NAME>_CLIENTID` alone switches on. */
-export const PRESET_NAMES = ['github', 'google', 'facebook', 'oidc'] as const;
+export const PRESET_NAMES = [
+  'github',
+  'google',
+  'facebook',
+  'microsoft',
+  'gitlab',
+  'linkedin',
+  'discord',
+  'oidc',
+] as const;
+
+/** Entra's tenant for personal accounts. */
+export const CONSUMER_TENANT = '9188040d-6c67-4c5b-b112-36a304b66dad';
 
 const NAME = /^[a-z0-9_-]{1,64}$/;
 const NAME_RULE = 'may hold only lower-case letters, digits, - and _ (at most 64)';
@@ -28,6 +41,13 @@ const PROTOCOL_PARAMETERS =
 
 const scopes = listOf(text).transform((entries) => entries.flatMap((entry) => entry.match(/[^\s,]+/g) ?? []));
 const clientAuth = choice(['basic', 'post', 'none']);
+
+const tenants = listOf(
+  textLike(
+    /^([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|common|organizations|consumers)$/i,
+    "must be a tenant's GUID, or common, organizations or consumers",
+  ).transform((value) => value.toLowerCase().replace('consumers', CONSUMER_TENANT)),
+).refine((list) => list.length > 0, 'is empty');
 
 const claimMapping = section({
   id: text.optional(),
@@ -69,10 +89,9 @@ function schemasFor(files: FileValues, entry: Tree) {
     allow_http: flag.default(false),
     timeout: duration().default(10),
   };
-  const client = {
+  const clientWithoutSecret = {
     ...common,
     client_id: files.secret,
-    client_secret: files.secret,
     scopes: scopes.optional(),
     parameters: mapOf(text)
       .refine((map) => !Object.keys(map).some((key) => PROTOCOL_PARAMETERS.test(key)), {
@@ -80,6 +99,14 @@ function schemasFor(files: FileValues, entry: Tree) {
       })
       .default({}),
   };
+  const client = { ...clientWithoutSecret, client_secret: files.secret };
+  const pluginOption = z
+    .unknown()
+    .transform((value, context) =>
+      typeof value === 'string' && value.startsWith('file:')
+        ? parseInside(context, [], files.secret, value)
+        : toJson(value),
+    );
   const genericClient = {
     ...client,
     client_secret: (isPublicClient ? files.secret.optional() : files.secret) as Schema<string | undefined>,
@@ -101,6 +128,27 @@ function schemasFor(files: FileValues, entry: Tree) {
       base_url: baseUrl.default('https://www.facebook.com/v24.0'),
       api_url: baseUrl.default('https://graph.facebook.com/v24.0'),
     }),
+    microsoft: section({
+      ...client,
+      tenant: tenants,
+      base_url: baseUrl.default('https://login.microsoftonline.com'),
+      api_url: baseUrl.default('https://graph.microsoft.com'),
+    }),
+    gitlab: section({ ...client, base_url: baseUrl.default('https://gitlab.com') }),
+    linkedin: section({ ...client, issuer: issuer.default('https://www.linkedin.com/oauth') }),
+    apple: section({
+      ...clientWithoutSecret,
+      team_id: text,
+      key_id: text,
+      private_key: keySource(files),
+      base_url: baseUrl.default('https://appleid.apple.com'),
+    }),
+    discord: section({
+      ...client,
+      base_url: baseUrl.default('https://discord.com'),
+      guilds: listOf(textLike(/^\d+$/, "must be a server's numeric id")).default([]),
+    }),
+    plugin: section({ ...common, module: files.path, options: mapOf(pluginOption).default({}) }),
     oidc: section({
       ...genericClient,
       issuer,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { isTree, Literal } from '../tree.js';
+import { toJson } from '../tree.js';
 import {
   type FileValues,
   listOf,
@@ -35,17 +35,6 @@ export interface SignInSection {
   access: Access;
   /** Requests a minute from one address; 0 for no limit. */
   rate_limit: number;
-}
-
-/** A number that JSON would spell differently (`007`, a 20-digit id) stays the text that was typed. */
-function toJson(value: unknown): unknown {
-  if (value instanceof Literal) {
-    return typeof value.value === 'number' && String(value.value) !== value.text ? value.text : value.value;
-  }
-  if (Array.isArray(value)) return value.map(toJson);
-  return isTree(value)
-    ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toJson(item)]))
-    : value;
 }
 
 const claims = mapOf(z.unknown()).transform((map, context) => {

@@ -1,0 +1,77 @@
+import type { KeyObject } from 'node:crypto';
+import { SignJWT } from 'jose';
+import type { ClientAuth } from 'openid-client';
+import type { Config } from '../config/load.js';
+import type { ProviderSettings } from '../config/schema/providers.js';
+import { blame } from '../keys/configured-keys.js';
+import { methodFor } from '../keys/methods.js';
+import { readPrivateKey } from '../keys/read-key.js';
+import { toSeconds } from '../tokens/claims.js';
+import { CodeGrantProvider } from './code-grant.js';
+import { standardProfile } from './oidc.js';
+import type { ProviderTools, RedirectProvider } from './provider.js';
+
+type Settings = ProviderSettings<'apple'>;
+
+const CLIENT_SECRET_SECONDS = 300;
+
+/** Apple's client secret is a JWT. Made for each request, it never needs renewing. */
+function signedSecret(
+  { client_id, team_id, key_id }: Settings,
+  key: KeyObject,
+  now: () => number,
+): ClientAuth {
+  return async ({ issuer }, _client, body) => {
+    const iat = toSeconds(now());
+    const secret = await new SignJWT({
+      iss: team_id,
+      sub: client_id,
+      aud: issuer,
+      iat,
+      exp: iat + CLIENT_SECRET_SECONDS,
+    })
+      .setProtectedHeader({ alg: 'ES256', kid: key_id })
+      .sign(key);
+    body.set('client_id', client_id);
+    body.set('client_secret', secret);
+  };
+}
+
+/** The `user` field comes once, at the first consent, and unsigned: only the name is taken from it. */
+function nameFrom(userField: string | null): string | undefined {
+  try {
+    const { firstName, lastName } = (JSON.parse(userField ?? '') as { name: Record<string, unknown> }).name;
+    return [firstName, lastName].filter((part) => typeof part === 'string').join(' ');
+  } catch {
+    return undefined;
+  }
+}
+
+export function apple(settings: Settings, tools: ProviderTools, config: Config): RedirectProvider {
+  const key = blame(config, ['providers', settings.name, 'private_key'], () => {
+    const { key } = readPrivateKey(settings.private_key);
+    methodFor(key, 'ES256');
+    return key;
+  });
+  const issuer = settings.base_url;
+  const provider = new CodeGrantProvider(settings, tools, {
+    // Fixed, because Apple's discovery document has at times named another issuer than its tokens.
+    server: {
+      issuer,
+      authorization_endpoint: `${issuer}/auth/authorize`,
+      token_endpoint: `${issuer}/auth/token`,
+      jwks_uri: `${issuer}/auth/keys`,
+    },
+    scopes: settings.scopes ?? ['name', 'email'],
+    openid: true,
+    pkce: false,
+    nonce: true,
+    clientAuth: signedSecret(settings, key, tools.now),
+    parameters: () => ({ response_mode: 'form_post' }),
+    profile: async (grant) => ({
+      ...(await standardProfile(grant, false)),
+      name: nameFrom(grant.callback.get('user')),
+    }),
+  });
+  return Object.assign(provider, { answersByPost: true });
+}
