@@ -2,11 +2,10 @@ import type { FastifyInstance } from 'fastify';
 import { accountRoutes } from './account/routes.js';
 import type { Config } from './config/load.js';
 import { tokenRoute } from './guard/token-route.js';
-import { checkSecret } from './keys/check-secret.js';
-import { loadConfiguredKeys } from './keys/configured-keys.js';
+import { openSealer } from './keys/check-secret.js';
 import type { KeyRing } from './keys/key-ring.js';
+import { openKeys } from './keys/open-keys.js';
 import { keyRoutes } from './keys/routes.js';
-import { loadSealer } from './keys/sealer.js';
 import { createProviders, type Providers } from './providers/registry.js';
 import { Admission } from './sessions/admission.js';
 import { SessionCookies } from './sessions/cookies.js';
@@ -15,7 +14,8 @@ import { SessionTokens } from './sessions/session-tokens.js';
 import { Sessions } from './sessions/sessions.js';
 import { REVOCATION_POLL_MS, SessionStanding } from './sessions/standing.js';
 import { signInRoutes } from './sign-in/routes.js';
-import { openStore, type Store } from './store/store.js';
+import { openStore } from './store/open.js';
+import type { Store } from './store/store.js';
 import { TokenMinter } from './tokens/minter.js';
 import { TokenVerifier } from './tokens/verifier.js';
 import { Assets } from './web/assets.js';
@@ -30,6 +30,7 @@ import { createServer } from './web/server.js';
 import { Site } from './web/site.js';
 
 const SWEEP_PAUSE_MS = 60_000;
+const KEY_POLL_MS = 500;
 
 export interface AppOptions extends Partial<Runtime> {
   /** A line at the top of every page. */
@@ -92,6 +93,7 @@ async function assembleApp(
   const tasks = [
     repeat('following sign-outs', REVOCATION_POLL_MS, log, standing.refresh),
     repeat('sweeping expired rows', SWEEP_PAUSE_MS, log, () => store.sweep(core.now())),
+    ...(parts.keys.maintain ? [repeat('rotating keys', KEY_POLL_MS, log, parts.keys.maintain)] : []),
   ];
   app.addHook('onClose', async () => {
     await Promise.all(tasks.map((task) => task.stop()));
@@ -105,13 +107,12 @@ async function assembleApp(
 export async function buildApp(config: Config, options: AppOptions = {}): Promise<FastifyInstance> {
   const { banner, now = Date.now, fetch = globalThis.fetch, measurements } = options;
   const runtime: Runtime = { now, fetch, measurements, log: options.log ?? (await createLogger(config.log)) };
-  const keys = await loadConfiguredKeys(config);
   const providers = await createProviders(config, runtime);
 
   const store = await openStore(config);
   try {
-    const sealer = loadSealer(config);
-    await checkSecret(config, store, sealer);
+    const sealer = await openSealer(config, store);
+    const keys = await openKeys(config, { store, sealer, now, audit: createAudit(runtime) });
     return await assembleApp(config, { runtime, store, sealer, keys, providers }, banner);
   } catch (error) {
     await store.close();

@@ -66,7 +66,26 @@ function cookieConflicts(tree: Tree): Problem[] {
   return problems;
 }
 
+/** What a single process makes once on its own disk would differ from replica to replica. */
+function replicaConflicts(tree: Tree): Problem[] {
+  const { private_key, secret, rotate_every } = branch(tree, 'jwt');
+  const missing = [
+    ...(tree.secret ? [] : ['secret (or BROKER_SECRET)']),
+    ...(private_key || secret || rotate_every ? [] : ['jwt.private_key or jwt.rotate_every']),
+  ];
+  const problems = missing.map((what) => ({
+    path: ['database_url'],
+    message: `needs ${what}, so that all replicas agree`,
+  }));
+  return tree.database_url ? problems : [];
+}
+
 /** Settings that exclude or need each other. Read from the raw tree, so they are reported with all the rest. */
 export function findConflicts(tree: Tree): Problem[] {
-  return [...keyConflicts(branch(tree, 'jwt')), ...destinationConflicts(tree), ...cookieConflicts(tree)];
+  return [
+    ...keyConflicts(branch(tree, 'jwt')),
+    ...destinationConflicts(tree),
+    ...cookieConflicts(tree),
+    ...replicaConflicts(tree),
+  ];
 }

@@ -59,7 +59,8 @@ function withoutStraySecret(path: KeyPath): KeyPath {
 
 function withDefaults(settings: Settings): Pick<Config, 'root_uri' | 'jwt'> {
   const port = 'port' in settings.listen ? settings.listen.port : 8080;
-  const root_uri = settings.root_uri ?? `http://localhost:${port}`;
+  const root_uri =
+    settings.root_uri ?? new URL(`${settings.tls ? 'https' : 'http'}://localhost:${port}`).origin;
   const { issuer = root_uri, audience = root_uri } = settings.jwt;
   return { root_uri, jwt: { ...settings.jwt, issuer, audience } };
 }

@@ -7,6 +7,7 @@ import type { KeySource } from '../config/schema/jwt.js';
 import { createOnce } from './create-once.js';
 import { generatePrivateKey, toPem } from './generate.js';
 import {
+  JWKS_MAX_AGE_SECONDS,
   type KeyRing,
   type SigningKey,
   toSigningKey,
@@ -101,5 +102,10 @@ export async function loadPreviousKeys(
 export async function loadConfiguredKeys(config: Config): Promise<KeyRing> {
   const signing = await loadSigningKey(config);
   const all = withoutRepeats([signing, ...(await loadPreviousKeys(config, signing.method))]);
-  return { signingKey: async () => signing, all: () => all };
+  return {
+    signingKey: async () => signing,
+    all: () => all,
+    find: async (kid) => all.find((key) => key.kid === kid),
+    cacheSeconds: JWKS_MAX_AGE_SECONDS,
+  };
 }

@@ -3,7 +3,6 @@ import { calculateJwkThumbprint, type JWK } from 'jose';
 import type { SigningMethod } from '../config/schema/jwt.js';
 import { publicHalf } from './read-key.js';
 
-/** How long verifiers may cache the published keys. */
 export const JWKS_MAX_AGE_SECONDS = 300;
 
 export interface VerifyingKey {
@@ -22,6 +21,12 @@ export interface KeyRing {
   signingKey(expiresAt: number): Promise<SigningKey>;
   /** Every key whose tokens count, the signing key first. No I/O. */
   all(): readonly VerifyingKey[];
+  /** One of `all()`. Only an unknown `kid` may cost a look at the store. */
+  find(kid: string | undefined): Promise<VerifyingKey | undefined>;
+  /** How long verifiers may cache the published keys. */
+  cacheSeconds: number;
+  /** For keys that change: to be called all the time. */
+  maintain?(): Promise<void>;
 }
 
 export async function toVerifyingKey(material: KeyObject, method: SigningMethod): Promise<VerifyingKey> {

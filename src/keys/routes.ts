@@ -1,19 +1,17 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { toPem } from './generate.js';
-import { JWKS_MAX_AGE_SECONDS, type KeyRing, type VerifyingKey } from './key-ring.js';
+import type { KeyRing, VerifyingKey } from './key-ring.js';
 
 function isPublic({ key }: VerifyingKey): boolean {
   return key.type === 'public';
 }
 
-function openToAll(reply: FastifyReply): FastifyReply {
-  return reply
-    .header('cache-control', `public, max-age=${JWKS_MAX_AGE_SECONDS}`)
-    .header('access-control-allow-origin', '*');
-}
-
 export function keyRoutes(app: FastifyInstance, keys: KeyRing): void {
   const published = (): VerifyingKey[] => keys.all().filter(isPublic);
+  const openToAll = (reply: FastifyReply): FastifyReply =>
+    reply
+      .header('cache-control', `public, max-age=${keys.cacheSeconds}`)
+      .header('access-control-allow-origin', '*');
 
   app.get('/pubkey', (_, reply) => openToAll(reply).send({ keys: published().map(({ key }) => toPem(key)) }));
 

@@ -1,9 +1,20 @@
 import { sql } from 'kysely';
 import { initial } from './migrations/001-initial.js';
-import { type Backend, type Database, StoreError } from './schema.js';
+import type { Backend, Database } from './schema.js';
 
 /** Append only: a migration's version is its place here, and a released one never changes. */
 const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial];
+
+/** The store's format version. */
+export async function requireKnownFormat(db: Database): Promise<number> {
+  const applied = await db.selectFrom('schema_migrations').select('version').execute();
+  const version = Math.max(0, ...applied.map((row) => row.version));
+  if (version <= MIGRATIONS.length) return version;
+  throw new Error(
+    `it was written by a newer release (format ${version}; this release knows ${MIGRATIONS.length}). ` +
+      'Upgrade jwt-broker, or restore a backup from before the upgrade',
+  );
+}
 
 /** Kysely's own migrator takes no lock on SQLite, where several processes may start at once. */
 export async function migrate({ db, lockSchema }: Backend): Promise<void> {
@@ -12,14 +23,7 @@ export async function migrate({ db, lockSchema }: Backend): Promise<void> {
     await sql`create table if not exists schema_migrations (version integer primary key)`.execute(
       transaction,
     );
-    const applied = await transaction.selectFrom('schema_migrations').select('version').execute();
-    const version = Math.max(0, ...applied.map((row) => row.version));
-    if (version > MIGRATIONS.length) {
-      throw new StoreError(
-        `it was written by a newer release (format ${version}; this release knows ${MIGRATIONS.length}). ` +
-          'Upgrade jwt-broker, or restore a backup from before the upgrade',
-      );
-    }
+    const version = await requireKnownFormat(transaction);
     for (const [index, migration] of MIGRATIONS.entries()) {
       if (index < version) continue;
       await migration(transaction);

@@ -3,6 +3,11 @@ import type { Database } from './schema.js';
 export class SettingTable {
   constructor(private readonly db: Database) {}
 
+  async read(name: string): Promise<string | undefined> {
+    return (await this.db.selectFrom('settings').select('value').where('name', '=', name).executeTakeFirst())
+      ?.value;
+  }
+
   /** Stores `value` unless the name has one, and gives the value that stands. */
   async initialise(name: string, value: string): Promise<string> {
     await this.db
@@ -10,12 +15,7 @@ export class SettingTable {
       .values({ name, value })
       .onConflict((conflict) => conflict.doNothing())
       .execute();
-    const row = await this.db
-      .selectFrom('settings')
-      .select('value')
-      .where('name', '=', name)
-      .executeTakeFirstOrThrow();
-    return row.value;
+    return (await this.read(name)) ?? value;
   }
 
   async replace(name: string, value: string): Promise<void> {

@@ -1,12 +1,10 @@
-import { join } from 'node:path';
-import type { Config } from '../config/load.js';
 import { AttemptTable } from './attempts.js';
 import { CounterTable } from './counters.js';
 import { GroupListTable } from './group-lists.js';
-import { migrate } from './migrate.js';
-import { type Backend, type Database, StoreError } from './schema.js';
+import { type Database, StoreError } from './schema.js';
 import { SessionTable } from './sessions.js';
 import { SettingTable } from './settings.js';
+import { SigningKeyTable } from './signing-keys.js';
 
 const SWEPT_TABLES = {
   attempts: 'state_digest',
@@ -16,7 +14,7 @@ const SWEPT_TABLES = {
 } as const;
 const SWEEP_BATCH = 1000;
 
-function describe(error: unknown): string {
+export function describeFault(error: unknown): string {
   const { message, code } = error as NodeJS.ErrnoException;
   return message || code || 'unknown fault';
 }
@@ -30,7 +28,7 @@ function reportingFaults<Table extends object>(table: Table): Table {
         try {
           return await Reflect.apply(Reflect.get(target, name) as () => unknown, target, args);
         } catch (error) {
-          throw new StoreError(`the store failed: ${describe(error)}`);
+          throw new StoreError(`the store failed: ${describeFault(error)}`);
         }
       },
   });
@@ -42,6 +40,7 @@ export class Store {
   readonly groupLists: GroupListTable;
   readonly sessions: SessionTable;
   readonly settings: SettingTable;
+  readonly signingKeys: SigningKeyTable;
 
   constructor(private readonly db: Database) {
     this.attempts = reportingFaults(new AttemptTable(db));
@@ -49,6 +48,7 @@ export class Store {
     this.groupLists = reportingFaults(new GroupListTable(db));
     this.sessions = reportingFaults(new SessionTable(db));
     this.settings = reportingFaults(new SettingTable(db));
+    this.signingKeys = reportingFaults(new SigningKeyTable(db));
   }
 
   /** Deletes expired rows in batches, between which requests get their turn. */
@@ -70,22 +70,5 @@ export class Store {
 
   close(): Promise<void> {
     return this.db.destroy();
-  }
-}
-
-export function sqlitePath(config: Pick<Config, 'data_dir'>): string {
-  return join(config.data_dir, 'broker.db');
-}
-
-/** Opens the store and brings its schema up to date. Only the driver in use is loaded. */
-export async function openStore(config: Pick<Config, 'data_dir'>): Promise<Store> {
-  let backend: Backend | undefined;
-  try {
-    backend = await (await import('./sqlite.js')).openSqlite(sqlitePath(config));
-    await migrate(backend);
-    return new Store(backend.db);
-  } catch (error) {
-    await backend?.db.destroy();
-    throw new StoreError(`cannot open the store at ${sqlitePath(config)}: ${describe(error)}`);
   }
 }

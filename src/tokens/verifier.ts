@@ -1,4 +1,4 @@
-import { decodeProtectedHeader, errors, jwtVerify } from 'jose';
+import { decodeProtectedHeader, errors, jwtVerify, type ProtectedHeaderParameters } from 'jose';
 import { SESSION_AUDIENCE } from '../config/conflicts.js';
 import type { KeyRing, VerifyingKey } from '../keys/key-ring.js';
 import type { TokenClaims, TokenKind } from './claims.js';
@@ -22,6 +22,14 @@ export function explainJoseError(error: unknown): InvalidToken {
   return new InvalidToken('the token is not a well-formed JWT');
 }
 
+export function headerOf(token: string): ProtectedHeaderParameters {
+  try {
+    return decodeProtectedHeader(token);
+  } catch (error) {
+    throw explainJoseError(error);
+  }
+}
+
 /** Checks the broker's own tokens as far as that is possible offline. */
 export class TokenVerifier {
   constructor(
@@ -33,9 +41,9 @@ export class TokenVerifier {
   async verify(token: string, kinds: readonly TokenKind[]): Promise<TokenClaims> {
     if (token.length > MAX_TOKEN_BYTES)
       throw new InvalidToken(`the token is longer than ${MAX_TOKEN_BYTES} bytes`);
+    const { key, method } = await this.#keyOf(token);
     let claims: TokenClaims;
     try {
-      const { key, method } = this.#keyOf(token);
       const { payload } = await jwtVerify<TokenClaims>(token, key, {
         algorithms: [method],
         issuer: this.issuer,
@@ -44,7 +52,7 @@ export class TokenVerifier {
       });
       claims = payload;
     } catch (error) {
-      throw error instanceof InvalidToken ? error : explainJoseError(error);
+      throw explainJoseError(error);
     }
 
     const isSession = claims.kind === 'session';
@@ -58,9 +66,8 @@ export class TokenVerifier {
     return claims;
   }
 
-  #keyOf(token: string): VerifyingKey {
-    const { kid } = decodeProtectedHeader(token);
-    const key = this.keys.all().find((candidate) => candidate.kid === kid);
+  async #keyOf(token: string): Promise<VerifyingKey> {
+    const key = await this.keys.find(headerOf(token).kid);
     if (!key) throw new InvalidToken('the token was not signed with a key that this broker knows');
     return key;
   }

@@ -77,7 +77,7 @@ export function jwtSection(files: FileValues): Schema<JwtSection> {
     private_key: keySource(files).optional(),
     public_key: keySource(files).optional(),
     previous_keys: listOf(previousKey).default([]),
-    rotate_every: duration(60).optional(),
+    rotate_every: duration().optional(),
     secret: files.secret.optional(),
     issuer: text.optional(),
     audience: text.optional(),

@@ -8,9 +8,10 @@ import {
   NOT_AN_ADDRESS_RANGE,
   section,
   text,
+  wholeNumber,
 } from '../values.js';
 import { destination } from './destinations.js';
-import { jwtSection } from './jwt.js';
+import { jwtSection, keySource } from './jwt.js';
 import { providersSection } from './providers.js';
 import { listenAddress, rootUri } from './server.js';
 import { sessionSection } from './session.js';
@@ -28,11 +29,17 @@ export function rootSchema(files: FileValues) {
   return section({
     root_uri: rootUri.optional(),
     listen: listenAddress(files.baseDir).default({ host: 'localhost', port: 8080 }),
+    tls: section({ cert: keySource(files), key: keySource(files) }).optional(),
+    workers: wholeNumber(1, 64).default(1),
+    metrics: section({ listen: listenAddress(files.baseDir) }).optional(),
     trusted_proxies: listOf(text.refine(isAddressRange, NOT_AN_ADDRESS_RANGE)).default([
       '127.0.0.0/8',
       '::1',
     ]),
     data_dir: files.path.default(resolve(files.baseDir, 'data')),
+    database_url: files.secret
+      .refine((url) => /^postgres(ql)?:\/\//.test(url), 'must be a postgres:// URL')
+      .optional(),
     secret: listOf(brokerSecret)
       .refine((secrets) => secrets.length > 0, 'is empty')
       .optional(),

@@ -1,0 +1,59 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Kysely, PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
+import pg from 'pg';
+import type { Backend } from './schema.js';
+
+const POOL_SIZE = 10;
+const CONNECT_TIMEOUT_MS = 3000;
+const QUERY_TIMEOUT_MS = 5000;
+const MIGRATION_WAIT_MS = 60_000;
+/** An arbitrary number that every release must keep. */
+const MIGRATION_LOCK = 7_461_902_118;
+
+/** A connection whose query failed may still be waiting for the answer, so it is never used again. */
+async function borrow(pool: pg.Pool): Promise<PostgresPoolClient> {
+  const client = await pool.connect();
+  let failure: unknown;
+  const query = async (text: string, values: unknown[]): Promise<pg.QueryResult> => {
+    if (failure) throw failure;
+    try {
+      return await client.query(text, values);
+    } catch (error) {
+      failure = error;
+      throw error;
+    }
+  };
+  return { query, release: () => client.release(failure !== undefined) } as unknown as PostgresPoolClient;
+}
+
+export function openPostgres(url: string): Backend {
+  const types = new pg.TypeOverrides();
+  // Every bigint here is a time or a count, far below 2^53.
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+  const pool = new pg.Pool({
+    connectionString: url,
+    application_name: 'jwt-broker',
+    max: POOL_SIZE,
+    connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+    query_timeout: QUERY_TIMEOUT_MS,
+    keepAlive: true,
+    types,
+  });
+  // Unheard, a lost connection would end the process. The next query reports it.
+  pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
+
+  return {
+    db: new Kysely({
+      dialect: new PostgresDialect({ pool: { connect: () => borrow(pool), end: () => pool.end() } }),
+    }),
+    async lockSchema(transaction) {
+      // Asked again and again, because one long wait would run into the query timeout.
+      const tryLock = sql<{ locked: boolean }>`select pg_try_advisory_xact_lock(${MIGRATION_LOCK}) as locked`;
+      for (let waited = 0; !(await tryLock.execute(transaction)).rows[0]?.locked; waited += 100) {
+        if (waited >= MIGRATION_WAIT_MS)
+          throw new Error('another process has been migrating it for a minute');
+        await sleep(100);
+      }
+    },
+  };
+}
