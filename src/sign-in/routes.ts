@@ -9,6 +9,7 @@ import { requireSameOrigin } from '../web/same-origin.js';
 import { readIntent, resolveTarget } from './intent.js';
 import { LoginPage } from './login-page.js';
 import { RedirectFlow } from './redirect-flow.js';
+import { renew } from './renew.js';
 import { resume } from './resume.js';
 
 const UNKNOWN_PROVIDER = new Refusal({
@@ -42,6 +43,8 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     spend(request);
     return resume(core, request, reply, { session, intent, confirmed: false });
   });
+
+  app.post('/login', limited, (request, reply) => renew(core, request, reply));
 
   app.post('/continue', limited, async (request, reply) => {
     requireSameOrigin(request, site);

@@ -85,7 +85,7 @@ export class Listener {
   }
 
   get port(): number {
-    return (this.servers[0]?.address() as AddressInfo).port;
+    return (this.servers[0]?.address() as AddressInfo | null)?.port ?? 0;
   }
 
   useCertificate(tls: SecureContextOptions): void {

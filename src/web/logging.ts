@@ -21,7 +21,7 @@ export type AuditFields = { provider?: string } & Record<string, unknown>;
 export type Audit = (event: AuditEvent, fields: AuditFields) => void;
 
 /** Audit events are written at every log level but `silent`. */
-export function createAudit({ log, measurements }: Runtime): Audit {
+export function createAudit({ log, measurements }: Pick<Runtime, 'log' | 'measurements'>): Audit {
   const trail = log.child({}, { level: log.level === 'silent' ? 'silent' : 'info' });
   return (event, fields) => {
     trail.info({ audit: event, ...fields }, event.replace('_', ' '));

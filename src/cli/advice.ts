@@ -1,0 +1,66 @@
+import type { Config } from '../config/load.js';
+import { CONSUMER_TENANT, type ProviderSettings } from '../config/schema/providers.js';
+import { isLoopbackHost } from '../config/values.js';
+import { Admission } from '../sessions/admission.js';
+
+/** No provider and no key: there is nothing to serve but the demo. */
+export function isUnconfigured({ providers, jwt }: Config): boolean {
+  return providers.length === 0 && !jwt.private_key && !jwt.secret && !jwt.rotate_every;
+}
+
+/** Whether anyone in the world can get an account there. */
+function isPublic(provider: ProviderSettings): boolean {
+  switch (provider.type) {
+    case 'github':
+    case 'gitlab':
+      return /^https:\/\/git(hub|lab)\.com$/.test(provider.base_url);
+    case 'microsoft':
+      return provider.tenant.some((tenant) => ['common', 'organizations', CONSUMER_TENANT].includes(tenant));
+    case 'oidc':
+      return /^https:\/\/(accounts\.google\.com|gitlab\.com)\/?$/.test(provider.issuer);
+    default:
+      return ['google', 'facebook', 'linkedin', 'apple', 'discord'].includes(provider.type);
+  }
+}
+
+/** Tries the rules on a stranger, which also catches a list that only looks strict. */
+function admitsStranger(admission: Admission, { name }: ProviderSettings): boolean {
+  const stranger = {
+    provider: name,
+    prefix: name,
+    id: '0',
+    email: 'stranger@stranger.invalid',
+    upstream: {},
+    amr: ['fed'],
+  };
+  return admission.judge(stranger, {
+    method: 'GET',
+    path: `/callback/${name}`,
+    ip: '203.0.113.1',
+    headers: {},
+  }).allowed;
+}
+
+/** Settings that are valid and probably not what the operator wants. */
+export function adviceOn(config: Config): string[] {
+  const { providers, listen, root_uri } = config;
+  const { protocol, hostname } = new URL(root_uri);
+  const admission = new Admission(config);
+  const advice = providers
+    .filter((provider) => isPublic(provider) && admitsStranger(admission, provider))
+    .map(
+      ({ name }) =>
+        `${name} lets everyone in: anyone with an account there gets a token. Narrow that with sign_in.access`,
+    );
+
+  if (providers.length === 0 && !isUnconfigured(config))
+    advice.push('no provider is configured, so nobody can sign in');
+  if (protocol === 'http:' && !isLoopbackHost(hostname))
+    advice.push('root_uri is plain http, so tokens and cookies travel unencrypted');
+  if (isLoopbackHost(hostname) && 'host' in listen && !isLoopbackHost(listen.host)) {
+    advice.push(
+      `root_uri is ${root_uri}, so sign-ins work only from this machine; set it to the public address`,
+    );
+  }
+  return advice;
+}

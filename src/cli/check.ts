@@ -1,0 +1,88 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import pino from 'pino';
+import { buildApp } from '../app.js';
+import type { Config } from '../config/load.js';
+import { requireStoresSecret } from '../keys/check-secret.js';
+import { awaitsGeneratedKey } from '../keys/configured-keys.js';
+import { toProviderError } from '../providers/faults.js';
+import { type ConfiguredProvider, createProviders } from '../providers/registry.js';
+import { describeStore, peekAtStore } from '../store/open.js';
+import { StoreError } from '../store/schema.js';
+import { Site } from '../web/site.js';
+import { loadTls } from '../web/tls.js';
+import { adviceOn, isUnconfigured } from './advice.js';
+import { readConfig } from './context.js';
+import { requireLoopback } from './demo-config.js';
+
+interface Finding {
+  ok: boolean;
+  lines: string[];
+}
+
+/** Builds the real service over a scratch store, so that whatever would stop a start stops this too. */
+async function rehearseStart(config: Config): Promise<void> {
+  const scratch = mkdtempSync(join(tmpdir(), 'jwt-broker-check-'));
+  try {
+    loadTls(config);
+    const baseDir = awaitsGeneratedKey(config) ? scratch : config.baseDir;
+    const app = await buildApp(
+      { ...config, baseDir, data_dir: scratch, database_url: undefined },
+      { log: pino({ level: 'silent' }) },
+    );
+    await app.close();
+  } finally {
+    rmSync(scratch, { recursive: true, force: true });
+  }
+}
+
+async function checkStore(config: Config): Promise<Finding> {
+  try {
+    const store = await peekAtStore(config);
+    if (store) await requireStoresSecret(config, store).finally(() => store.close());
+    return {
+      ok: true,
+      lines: [`store: ${describeStore(config)}${store ? '' : ' (set up at the first start)'}`],
+    };
+  } catch (error) {
+    if (error instanceof StoreError) return { ok: false, lines: [error.message] };
+    throw error;
+  }
+}
+
+async function checkProvider(site: Site, { name, flow }: ConfiguredProvider): Promise<Finding> {
+  const callback = `callback URL to register: ${site.callbackUrl(name)}`;
+  try {
+    await flow.check?.();
+    return {
+      ok: true,
+      lines: [`${name}: ${flow.check ? 'it answers' : 'not contacted, as it has no discovery'}`, callback],
+    };
+  } catch (error) {
+    return { ok: false, lines: [`${name}: ${toProviderError(error).message}`, callback] };
+  }
+}
+
+export async function check(file: string | undefined): Promise<void> {
+  const config = readConfig(file);
+  if (isUnconfigured(config)) {
+    requireLoopback(config);
+    return console.log(
+      'Nothing is configured, so "jwt-broker serve" runs the demo. Start with "jwt-broker init".',
+    );
+  }
+  await rehearseStart(config);
+  for (const advice of adviceOn(config)) console.error(`warning: ${advice}`);
+
+  const site = new Site(config.root_uri);
+  const providers = await createProviders(config, { fetch, now: Date.now });
+  const findings = await Promise.all([
+    { ok: true, lines: ['configuration, keys and pages'] },
+    checkStore(config),
+    ...[...providers.values()].map((provider) => checkProvider(site, provider)),
+  ]);
+  for (const { ok, lines } of findings) console.log(`${ok ? 'ok  ' : 'FAIL'}  ${lines.join('\n      ')}`);
+  const failed = findings.filter(({ ok }) => !ok).length;
+  if (failed > 0) throw new Error(`${failed} of ${findings.length} checks failed`);
+}

@@ -1,0 +1,42 @@
+import pino from 'pino';
+import { type Config, loadConfig } from '../config/load.js';
+import { openSealer } from '../keys/check-secret.js';
+import { loadConfiguredKeys } from '../keys/configured-keys.js';
+import type { KeyRing } from '../keys/key-ring.js';
+import { type KeyContext, openStoredKeys } from '../keys/open-keys.js';
+import { openStore } from '../store/open.js';
+import { type Audit, createAudit } from '../web/logging.js';
+
+export function readConfig(file: string | undefined): Config {
+  const config = loadConfig({ file });
+  for (const warning of config.warnings) console.error(`warning: ${warning}`);
+  return config;
+}
+
+/** A command's audit events go to stderr, as its results have stdout. */
+export function commandAudit({ log }: Config): Audit {
+  return createAudit({ log: pino({ level: log.level }, process.stderr) });
+}
+
+export async function withStore<Result>(
+  config: Config,
+  use: (context: KeyContext) => Promise<Result>,
+): Promise<Result> {
+  const store = await openStore(config);
+  try {
+    const sealer = await openSealer(config, store);
+    return await use({ store, sealer, audit: commandAudit(config), now: Date.now });
+  } finally {
+    await store.close();
+  }
+}
+
+/** Opens the store only when the keys live there. */
+export async function withKeys<Result>(
+  config: Config,
+  use: (keys: KeyRing) => Promise<Result>,
+): Promise<Result> {
+  const { rotate_every } = config.jwt;
+  if (!rotate_every) return use(await loadConfiguredKeys(config));
+  return withStore(config, async (context) => use(await openStoredKeys(config, rotate_every, context)));
+}

@@ -1,0 +1,46 @@
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { DEFAULT_CONFIG_FILE } from '../config/load.js';
+import { createOnce } from '../keys/create-once.js';
+import { generatePrivateKey, toPem } from '../keys/generate.js';
+
+const STARTER = `# jwt-broker. Every key is described in docs/configuration.md; "jwt-broker check" validates this file.
+
+# Where people reach the broker, and where it listens.
+root_uri: http://localhost:8080
+# listen: 0.0.0.0:8080
+
+# Where the token goes, as ?token=…. Without it, a page shows the token.
+# redirect_uri: https://app.example.com/signed-in
+
+jwt:
+  private_key: certs/private.pem
+  lifetime: 1h
+
+providers:
+  # Register an OAuth app at https://github.com/settings/applications/new
+  # with the callback URL <root_uri>/callback/github. Fill in these two,
+  # or set GITHUB_CLIENTID and GITHUB_SECRET.
+  github:
+    client_id: ""
+    client_secret: ""
+
+# Without rules, everyone who has an account at a provider gets a token.
+# sign_in:
+#   access:
+#     - allow: { email: "*@example.com" }
+`;
+
+export async function init(file = DEFAULT_CONFIG_FILE): Promise<void> {
+  const exists = new Error(
+    `${file} exists already, and nothing was changed. Edit it, or name another with --config`,
+  );
+  if (existsSync(file)) throw exists;
+
+  const keyFile = join(dirname(file), 'certs', 'private.pem');
+  const madeKey = createOnce(keyFile, toPem(await generatePrivateKey('RS256')));
+  console.log(madeKey ? `Wrote ${keyFile}` : `Kept ${keyFile}`);
+  if (!createOnce(file, STARTER)) throw exists;
+  console.log(`Wrote ${file}`);
+  console.error('Next: fill in a provider there, run "jwt-broker check", then "jwt-broker serve".');
+}

@@ -1,0 +1,110 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { reportFailure } from './failure.js';
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  version: string;
+};
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+const program = new Command('jwt-broker')
+  .description('A login broker: people sign in with a provider, apps get a JWT.')
+  .version(version, '--version')
+  .helpOption('--help')
+  .option('--config <file>', 'the config file (default: ./config.yml where it exists)')
+  .configureHelp({ showGlobalOptions: true })
+  .exitOverride();
+const configFile = (): string | undefined => program.opts<{ config?: string }>().config;
+
+// Each command is loaded when it runs, so that a quick one does not wait for the server's libraries.
+program
+  .command('serve', { isDefault: true })
+  .description('run the service; with nothing configured, a demo')
+  .allowExcessArguments()
+  .action(async (_, { args: [stray] }: Command) => {
+    if (stray) program.error(`error: unknown command '${stray}'; see jwt-broker --help`);
+    await (await import('./serve.js')).serve(configFile());
+  });
+
+program
+  .command('init')
+  .description('write a starter config and a signing key, never overwriting')
+  .action(async () => (await import('./init.js')).init(configFile()));
+
+program
+  .command('check')
+  .description('validate the config, try the store and the providers, print the callback URLs')
+  .action(async () => (await import('./check.js')).check(configFile()));
+
+program
+  .command('health')
+  .description('ask the running service whether it is ready')
+  .action(async () => (await import('./health.js')).health(configFile()));
+
+program
+  .command('token')
+  .description('print an app token, for trying an API')
+  .option('--sub <subject>', 'its subject', 'test-user')
+  .option('--claim <name=value>', 'a further claim, as text or JSON; repeat a name for a list', collect)
+  .option('--lifetime <duration>', 'such as 15m or 30d (default: jwt.lifetime)')
+  .option('--audience <audience>', '(default: jwt.audience)')
+  .action(async (options) => (await import('./token.js')).token(configFile(), options));
+
+program
+  .command('verify')
+  .description('check a token and print its claims')
+  .argument('<token>', 'the token, or - to read it from stdin')
+  .option('--audience <audience>', 'demand this audience')
+  .action(async (token, options) => (await import('./verify.js')).verify(configFile(), token, options));
+
+const keys = program.command('keys').description('make, list, rotate and withdraw signing keys');
+keys
+  .command('generate')
+  .description('write a new key pair, never overwriting; for an HS method, print a secret')
+  .option('--method <method>', 'such as RS256, ES256 or EdDSA (default: jwt.signing_method, or RS256)')
+  .option('--out <file>', 'the private key (default: jwt.private_key, or certs/private.pem)')
+  .action(async (options) => (await import('./keys-generate.js')).generateKeys(configFile(), options));
+keys
+  .command('list')
+  .description('show the keys and what each is doing')
+  .option('--json', 'print JSON')
+  .action(async (options) => (await import('./keys.js')).listKeys(configFile(), options));
+keys
+  .command('rotate')
+  .description('publish the next key now; it signs once every cache has it')
+  .action(async () => (await import('./keys.js')).rotateKeys(configFile()));
+keys
+  .command('withdraw')
+  .description('void a leaked key and its tokens at once')
+  .argument('<kid>', 'as "keys list" shows it')
+  // One kid in 64 starts with a dash.
+  .allowUnknownOption()
+  .action(async (kid) => (await import('./keys.js')).withdrawKey(configFile(), kid));
+
+const sessions = program.command('sessions').description('list and end sessions');
+const PERSON = 'a subject, an e-mail address or a user name';
+sessions
+  .command('list')
+  .description('show the sessions that stand, newest first')
+  .argument('[who]', `a session id, or ${PERSON}`)
+  .option('--limit <count>', 'show at most this many', '1000')
+  .option('--json', 'print JSON')
+  .action(async (who, options) => (await import('./sessions.js')).listSessions(configFile(), who, options));
+sessions
+  .command('revoke')
+  .description('end one session, or all of a person')
+  .argument('[who]', `a session id, or ${PERSON}`)
+  .option('--all', "end everyone's sessions")
+  .action(async (who, options) => (await import('./sessions.js')).revokeSessions(configFile(), who, options));
+
+// As in `jwt-broker sessions list | head`.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = error instanceof CommanderError ? (error.exitCode === 0 ? 0 : 2) : reportFailure(error);
+}

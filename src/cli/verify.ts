@@ -1,0 +1,34 @@
+import { text } from 'node:stream/consumers';
+import type { Config } from '../config/load.js';
+import { awaitsGeneratedKey } from '../keys/configured-keys.js';
+import { SessionStanding } from '../sessions/standing.js';
+import { describeStore, storeExists } from '../store/open.js';
+import type { TokenClaims } from '../tokens/claims.js';
+import { InvalidToken, TokenVerifier } from '../tokens/verifier.js';
+import { readConfig, withKeys, withStore } from './context.js';
+
+async function confirmSession(config: Config, claims: TokenClaims): Promise<TokenClaims> {
+  if (claims.sid === undefined) return claims;
+  if (storeExists(config))
+    return withStore(config, ({ store, now }) => new SessionStanding(store, 0, now).confirm(claims));
+  console.error(`warning: there is no store at ${describeStore(config)}, so a sign-out would go unnoticed`);
+  return claims;
+}
+
+export async function verify(
+  file: string | undefined,
+  argument: string,
+  { audience }: { audience?: string },
+): Promise<void> {
+  const config = readConfig(file);
+  if (awaitsGeneratedKey(config))
+    throw new Error("there is no key to verify with; use the service's --config and environment");
+  const token = (argument === '-' ? await text(process.stdin) : argument).trim().replace(/^Bearer +/i, '');
+
+  const claims = await withKeys(config, (keys) =>
+    new TokenVerifier(config.jwt.issuer, keys, Date.now).verify(token, ['app']),
+  );
+  if (audience !== undefined && claims.aud !== audience)
+    throw new InvalidToken('the token is for another audience');
+  console.log(JSON.stringify(await confirmSession(config, claims), null, 2));
+}

@@ -1,0 +1,89 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { auditFacts, type Core } from '../sessions/core.js';
+import type { TokenClaims } from '../tokens/claims.js';
+import { InvalidToken } from '../tokens/verifier.js';
+import { acceptsHtml, bearerToken } from '../web/parameters.js';
+import { badRequest, Refusal } from '../web/refusal.js';
+import { requireSameOrigin } from '../web/same-origin.js';
+import { admit } from './admit.js';
+import { destinationsOf } from './intent.js';
+
+function refuse(
+  core: Core,
+  request: FastifyRequest,
+  code: string,
+  explanation: string,
+  old?: TokenClaims,
+): Refusal {
+  core.audit('refusal', {
+    ...auditFacts(core, request),
+    provider: old?.provider,
+    sub: old?.sub,
+    sid: old?.sid,
+    code,
+  });
+  return new Refusal({ status: 403, code, title: 'This token cannot be renewed', explanation });
+}
+
+async function readToken(core: Core, request: FastifyRequest): Promise<TokenClaims> {
+  const bearer = bearerToken(request);
+  const token = bearer ?? core.cookies.token(request);
+  if (!token) throw badRequest('Send the token to renew as a Bearer token or in its cookie.');
+  if (!bearer) requireSameOrigin(request, core.site);
+  try {
+    return await core.verifier.verify(token, bearer ? ['app', 'session'] : ['session']);
+  } catch (error) {
+    throw error instanceof InvalidToken
+      ? refuse(core, request, 'invalid_token', `It is not valid: ${error.message}.`)
+      : error;
+  }
+}
+
+function isStillServed({ config }: Core, { kind, aud }: TokenClaims): boolean {
+  return (
+    kind === 'session' ||
+    aud === config.jwt.audience ||
+    destinationsOf(config).some(({ audience }) => audience === aud)
+  );
+}
+
+/** `POST /login` with a token: another of the same kind and audience, with the rules judged anew. */
+export async function renew(core: Core, request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+  const { config, now } = core;
+  const old = await readToken(core, request);
+  const session = old.sid ? await core.sessions.liveById(old.sid) : undefined;
+  if (!session)
+    throw refuse(
+      core,
+      request,
+      'session_ended',
+      'It has no session, or its session has ended. Sign in again.',
+      old,
+    );
+  if (!isStillServed(core, old))
+    throw refuse(core, request, 'unknown_audience', 'Its audience is no longer served.', old);
+  const claims = admit(core, request, session.identity, {});
+
+  // All descendants of a token share its id and one count, so renewing an old copy again gains nothing.
+  const [lineage] = old.jti.split('.');
+  const refs =
+    config.jwt.refreshes > 0
+      ? await core.store.counters.increment(`renewals ${lineage}`, session.expiresAt)
+      : 1;
+  if (refs > config.jwt.refreshes)
+    throw refuse(core, request, 'max_refreshes', 'Max JWT refreshes reached. Sign in again.', old);
+
+  const lifetimeEnd = old.kind === 'session' ? Infinity : now() + config.jwt.lifetime * 1000;
+  const { token } = await core.sessionTokens.mint(session, {
+    kind: old.kind,
+    audience: old.aud,
+    expiresAt: Math.min(lifetimeEnd, session.expiresAt),
+    claims: { ...claims, refs },
+    jti: `${lineage}.${refs}`,
+  });
+  if (!bearerToken(request)) {
+    core.cookies.setToken(reply, session, token);
+    if (acceptsHtml(request)) return reply.redirect(core.site.url('/'), 303);
+  }
+  return reply.type('application/jwt').send(token);
+}
