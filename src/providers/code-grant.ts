@@ -2,6 +2,7 @@ import * as client from 'openid-client';
 import { checkTransport } from '../web/outgoing.js';
 import { type Json, UserApi } from './api.js';
 import { oauthError, toProviderError } from './faults.js';
+import { IssuerKeys } from './issuer-keys.js';
 import type { Arrival, Departure, Profile, Prompt, ProviderTools, RedirectProvider } from './provider.js';
 import { repairTokenAnswer } from './token-answer.js';
 
@@ -75,12 +76,15 @@ export function clientAuthBy(
 export class CodeGrantProvider implements RedirectProvider {
   #known: { configuration: client.Configuration; at: number } | undefined;
   #loading: Promise<client.Configuration> | undefined;
+  readonly #keys: IssuerKeys;
 
   constructor(
     private readonly settings: ClientSettings,
     private readonly tools: ProviderTools,
     private readonly recipe: Recipe,
-  ) {}
+  ) {
+    this.#keys = new IssuerKeys(tools);
+  }
 
   async start({
     state,
@@ -124,7 +128,9 @@ export class CodeGrantProvider implements RedirectProvider {
 
     try {
       const configuration = await this.#configuration();
-      const tokens = await client.authorizationCodeGrant(configuration, this.#publicCallback(arrival), {
+      const server = configuration.serverMetadata();
+      const callback = this.#publicCallback(arrival, server);
+      const tokens = await client.authorizationCodeGrant(configuration, callback, {
         expectedState: arrival.state,
         expectedNonce: memo.nonce,
         pkceCodeVerifier: memo.verifier,
@@ -132,18 +138,17 @@ export class CodeGrantProvider implements RedirectProvider {
       });
       const { access_token: accessToken, token_type: tokenType, expires_in: expiresIn } = tokens;
       secrets.push(accessToken);
+      if (this.recipe.openid) await this.#keys.verify(tokens.id_token ?? '', server.jwks_uri ?? '');
       const profile = await this.recipe.profile({
         accessToken,
         scopes: tokens.scope?.split(/[\s,]+/).filter(Boolean),
         idToken: tokens.claims() ?? {},
-        server: configuration.serverMetadata(),
+        server,
         callback: parameters,
         api: new UserApi(this.tools.fetch, accessToken, this.recipe.apiHeaders),
       });
       return { ...profile, token: { accessToken, tokenType, expiresIn } };
     } catch (error) {
-      // openid-client would keep the provider's old keys for another minute.
-      if (/KEY_SELECTION_FAILED/.test(String((error as client.ClientError).code))) this.#known = undefined;
       throw toProviderError(error, secrets);
     }
   }
@@ -156,9 +161,10 @@ export class CodeGrantProvider implements RedirectProvider {
   }
 
   /** The token request must name the registered URL, whatever a proxy made of it. */
-  #publicCallback({ callbackUrl, parameters }: Arrival): URL {
+  #publicCallback({ callbackUrl, parameters }: Arrival, { issuer }: client.ServerMetadata): URL {
     const url = new URL(`${callbackUrl}?${parameters}`);
-    if (this.recipe.unknownIssuer) url.searchParams.delete('iss');
+    // Replaced, not removed: a server that promises `iss` must still send it.
+    if (this.recipe.unknownIssuer && parameters.has('iss')) url.searchParams.set('iss', issuer);
     return url;
   }
 
@@ -178,13 +184,10 @@ export class CodeGrantProvider implements RedirectProvider {
       typeof server === 'function'
         ? await server()
         : new client.Configuration(server, this.settings.client_id, undefined, clientAuth);
-    configuration[client.customFetch] = async (url, init) => {
-      const response = await this.tools.fetch(url, init as RequestInit);
-      return init.method === 'POST' ? repairTokenAnswer(response, openid) : response;
-    };
+    configuration[client.customFetch] = async (url, init) =>
+      repairTokenAnswer(await this.tools.fetch(url, init as RequestInit), openid);
     // Our fetch decides where plain http is allowed.
     client.allowInsecureRequests(configuration);
-    if (openid) client.enableNonRepudiationChecks(configuration);
     this.#known = { configuration, at: this.tools.now() };
     return configuration;
   }
