@@ -8,19 +8,33 @@ export function isTrue(value: unknown): boolean {
   return value === true || value === 'true';
 }
 
+/**
+ * Whether `sources` (an ID token and userinfo, say) vouch for `email`. A flag speaks only of the address
+ * beside it, and one source that says no outweighs another that says yes.
+ */
+export function vouchFor(email: unknown, sources: Json[], mapping: ClaimMapping): boolean {
+  // The standard flag speaks of the standard address, not of another that the mapping picks.
+  const addressKey = (mapping.email_verified && mapping.email) ?? 'email';
+  const statements = sources
+    .map((source) => ({
+      address: lookUp(source, addressKey),
+      flag: lookUp(source, mapping.email_verified ?? 'email_verified'),
+    }))
+    .filter(({ address, flag }) => flag !== undefined && (address ?? email) === email);
+  return statements.some(({ address }) => address) && statements.every(({ flag }) => isTrue(flag));
+}
+
 /** Reads a profile from standard claim names, or from where `mapping` says. `toIdentity` checks the values. */
 export function mapClaims(claims: Json, mapping: ClaimMapping & { id: string }): Profile {
   const read = <Value = string>(name: keyof ClaimMapping): Value =>
     lookUp(claims, mapping[name] ?? name) as Value;
-  // The standard flag speaks of the standard address, not of another that the mapping picks.
-  const flagApplies = mapping.email_verified !== undefined || read('email') === claims.email;
   return {
     id: read('id'),
     name: read('name'),
     username: read('preferred_username'),
     picture: read('picture'),
     email: read('email'),
-    emailVerified: flagApplies && isTrue(read('email_verified')),
+    emailVerified: vouchFor(read('email'), [claims], mapping),
     groups: read<string[] | undefined>('groups'),
     attributes: claims,
   };

@@ -3,7 +3,7 @@ import { asObject, required } from './api.js';
 import { isTrue, mapClaims } from './claim-mapping.js';
 import type { Grant } from './code-grant.js';
 import { readId } from './identity.js';
-import { omitsClaim, openIdProvider, readClaims } from './oidc.js';
+import { idTokenClaims, omitsClaim, openIdProvider } from './oidc.js';
 import { type Profile, ProviderError, type ProviderTools, type RedirectProvider } from './provider.js';
 
 type Settings = ProviderSettings<'microsoft'>;
@@ -37,7 +37,7 @@ async function groupsFromGraph({ api_url }: Settings, { api }: Grant): Promise<s
 }
 
 async function readProfile(settings: Settings, grant: Grant): Promise<Profile> {
-  const claims = await readClaims(grant, false);
+  const claims = idTokenClaims(grant);
   const tid = readId(claims.tid);
   if (!takes(settings.tenant, tid))
     throw new ProviderError('denied', `the tenant ${JSON.stringify(tid)} is not listed in tenant`);

@@ -2,7 +2,7 @@ import type { ServerMetadata } from 'openid-client';
 import type { ClaimMapping, ProviderSettings } from '../config/schema/providers.js';
 import { branch } from '../config/tree.js';
 import type { Json } from './api.js';
-import { mapClaims } from './claim-mapping.js';
+import { mapClaims, vouchFor } from './claim-mapping.js';
 import {
   type ClientAuthMethod,
   type ClientSettings,
@@ -28,19 +28,16 @@ export interface OidcSettings extends ClientSettings {
 
 const PROTOCOL_CLAIMS = new Set(['nonce', 'at_hash', 'c_hash', 's_hash']);
 
-/** The ID token's claims with userinfo's laid over them, where `userinfo` is wanted and offered. */
-export async function readClaims({ idToken, server, api }: Grant, userinfo: boolean): Promise<Json> {
-  const claims = Object.fromEntries(Object.entries(idToken).filter(([name]) => !PROTOCOL_CLAIMS.has(name)));
-  if (!userinfo || !server.userinfo_endpoint) return claims;
+export function idTokenClaims({ idToken }: Grant): Json {
+  return Object.fromEntries(Object.entries(idToken).filter(([name]) => !PROTOCOL_CLAIMS.has(name)));
+}
 
-  const more = await api.object(server.userinfo_endpoint);
-  if (more.sub !== idToken.sub)
+async function readUserinfo({ idToken, server, api }: Grant): Promise<Json> {
+  if (!server.userinfo_endpoint) return {};
+  const claims = await api.object(server.userinfo_endpoint);
+  if (claims.sub !== idToken.sub)
     throw new ProviderError('rejected', 'userinfo describes someone else than the ID token');
-  const stated = Object.fromEntries(Object.entries(more).filter(([, value]) => value !== null));
-  // A flag from one source must not vouch for another address from the other.
-  if ('email' in stated && stated.email !== claims.email) delete claims.email_verified;
-  if (!('email' in stated)) delete stated.email_verified;
-  return { ...claims, ...stated };
+  return Object.fromEntries(Object.entries(claims).filter(([, value]) => value !== null));
 }
 
 /** Entra names a claim that was too long instead of sending it. */
@@ -51,19 +48,24 @@ export function omitsClaim(claims: Json, name: string): boolean {
   );
 }
 
+/** From the ID token's claims, with userinfo's laid over them where `userinfo` is wanted and offered. */
 export async function standardProfile(
   grant: Grant,
   userinfo: boolean,
   mapping: ClaimMapping = {},
 ): Promise<Profile> {
-  const claims = await readClaims(grant, userinfo);
+  const sources = [idTokenClaims(grant), userinfo ? await readUserinfo(grant) : {}];
+  const claims: Json = { ...sources[0], ...sources[1] };
+  // Rules can read this as `upstream.email_verified`, so there too it must belong to the address.
+  if ('email_verified' in claims) claims.email_verified = vouchFor(claims.email, sources, {});
   if (omitsClaim(claims, mapping.groups ?? 'groups')) {
     throw new ProviderError(
       'rejected',
       'it left out a list of groups that was too long; for Entra use type: microsoft',
     );
   }
-  return mapClaims(claims, { ...mapping, id: 'sub' });
+  const profile = mapClaims(claims, { ...mapping, id: 'sub' });
+  return { ...profile, emailVerified: vouchFor(profile.email, sources, mapping) };
 }
 
 /** Few providers know `select_account`, and some fail on it; asking for a new sign-in serves as well. */
