@@ -34,26 +34,32 @@ async function readProfile(settings: Settings, { api, scopes: granted }: Grant):
   const root = apiUrl(settings);
   const list = (path: string): Promise<Json[]> => api.list(`${root}${path}?per_page=100`, readPage);
   // A GitHub App has permissions instead of scopes; there the configured scopes say what to try.
-  const scopes = granted?.length ? granted : (settings.scopes ?? DEFAULT_SCOPES);
+  const isApp = !granted?.length;
+  const scopes = isApp ? (settings.scopes ?? DEFAULT_SCOPES) : granted;
   const has = (wanted: string[]): boolean => wanted.some((scope) => scopes.includes(scope));
+
+  async function readEmails(): Promise<Json[] | undefined> {
+    if (!has(EMAIL_SCOPES)) return undefined;
+    return isApp ? list('/user/emails').catch(unlessForbidden) : list('/user/emails');
+  }
 
   async function readGroups(): Promise<string[] | undefined> {
     const promised = has(ORGANISATION_SCOPES);
-    if (!promised && !has(['user'])) return undefined;
+    if (!promised && (isApp || !has(['user']))) return undefined;
     const organisations = await (promised ? list('/user/orgs') : list('/user/orgs').catch(unlessForbidden));
     if (!organisations) return undefined;
     const teams = await list('/user/teams');
     return [
       ...organisations.map((organisation) => required(organisation, 'login')),
-      ...teams.map((team) => `${required(team.organization, 'login')}/${required(team, 'slug')}`),
+      // A GitHub App may get an empty list of organisations, but a team's member is in its organisation.
+      ...teams.flatMap((team) => {
+        const organisation = required(team.organization, 'login');
+        return [organisation, `${organisation}/${required(team, 'slug')}`];
+      }),
     ];
   }
 
-  const [user, emails, groups] = await Promise.all([
-    api.object(`${root}/user`),
-    has(EMAIL_SCOPES) ? list('/user/emails').catch(unlessForbidden) : undefined,
-    readGroups(),
-  ]);
+  const [user, emails, groups] = await Promise.all([api.object(`${root}/user`), readEmails(), readGroups()]);
   const primary = emails?.find((row) => row.primary === true);
   return {
     ...mapClaims(user, { id: settings.subject_from, preferred_username: 'login', picture: 'avatar_url' }),
