@@ -98,6 +98,12 @@ sessions
   .option('--all', "end everyone's sessions")
   .action(async (who, options) => (await import('./sessions.js')).revokeSessions(configFile(), who, options));
 
+program
+  .command('backup')
+  .description('copy the SQLite store to a new file, also while the service runs')
+  .argument('<file>', 'where the copy goes')
+  .action(async (target) => (await import('./backup.js')).backup(configFile(), target));
+
 // As in `jwt-broker sessions list | head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;

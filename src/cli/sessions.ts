@@ -1,20 +1,17 @@
 import type { Config } from '../config/load.js';
 import type { KeyContext } from '../keys/open-keys.js';
-import { describeStore, storeExists } from '../store/open.js';
+import { requireStore } from '../store/open.js';
 import type { SessionSelector, SessionSummary } from '../store/sessions.js';
 import { readConfig, withStore } from './context.js';
 import { UsageError } from './failure.js';
 import { isoTime, printRows, type Row } from './table.js';
 
-/** Run in the wrong folder, a command must not make an empty store and report that nobody is signed in. */
-function withExistingStore<Result>(
+async function withExistingStore<Result>(
   config: Config,
   use: (context: KeyContext) => Promise<Result>,
 ): Promise<Result> {
-  if (storeExists(config)) return withStore(config, use);
-  throw new Error(
-    `there is no store at ${describeStore(config)}; use the service's --config and environment`,
-  );
+  await requireStore(config);
+  return withStore(config, use);
 }
 
 async function selectorFor({ store }: KeyContext, who: string | undefined): Promise<SessionSelector> {

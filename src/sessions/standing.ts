@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { StoreError } from '../store/schema.js';
 import type { SessionSelector, SessionSummary } from '../store/sessions.js';
@@ -7,8 +8,10 @@ import { InvalidToken } from '../tokens/verifier.js';
 import { shared } from '../web/repeat.js';
 
 export const REVOCATION_POLL_MS = 500;
-/** What is known of sessions always counts for this long, or every check would need the store. */
-const ALWAYS_FRESH_MS = 2000;
+/** What is known of sessions counts for this long without asking, and longer only while the store fails. */
+const FRESH_MS = 2000;
+/** How long checks wait for a store that is late before they fall back on `session.max_stale`. */
+const PATIENCE_MS = 1000;
 const MAX_KNOWN_SESSIONS = 200_000;
 const MAX_CACHED_GROUPS = 500_000;
 
@@ -25,6 +28,7 @@ export class SessionStanding {
   #seen: number | undefined;
   #refreshedAt = -Infinity;
   #interrupted = false;
+  #patience: Promise<unknown> | undefined;
   /** Counts revocations heard of, to tell whether one overtook a read. */
   #changes = 0;
 
@@ -51,17 +55,12 @@ export class SessionStanding {
     this.#interrupted = false;
     this.#seen = latest;
     this.#refreshedAt = startedAt;
+    this.#patience = undefined;
   });
 
   /** Throws a `StoreError` when it cannot tell. */
   async stands(sessionId: string): Promise<boolean> {
-    const age = Math.abs(this.now() - this.#refreshedAt);
-    if (age > Math.max(this.maxStaleSeconds * 1000, ALWAYS_FRESH_MS)) {
-      if (this.#known.get(sessionId) === false) return false;
-      if (this.#interrupted)
-        throw new StoreError('the store has been out of reach for longer than session.max_stale');
-      await this.refresh();
-    }
+    if (this.#age() > FRESH_MS && this.#known.get(sessionId) !== false) await this.#catchUp();
     const known = this.#known.get(sessionId);
     if (known !== undefined) return known;
 
@@ -85,6 +84,32 @@ export class SessionStanding {
     const ended = await this.store.sessions.revoke(selector);
     this.#markEnded(ended.map(({ id }) => id));
     return ended;
+  }
+
+  #age(): number {
+    return Math.abs(this.now() - this.#refreshedAt);
+  }
+
+  /** The poll is overdue: the store is away, or this process was held up and must not answer from before. */
+  async #catchUp(): Promise<void> {
+    const tooStale = this.#age() > this.maxStaleSeconds * 1000;
+    if (this.#interrupted) {
+      if (tooStale) throw new StoreError('the store has been out of reach for longer than session.max_stale');
+    } else if (tooStale) {
+      await this.#refreshAnew();
+    } else {
+      this.#patience ??= Promise.race([
+        this.#refreshAnew().catch(() => {}),
+        sleep(PATIENCE_MS, undefined, { ref: false }),
+      ]);
+      await this.#patience;
+    }
+  }
+
+  /** A refresh that was already under way may have read the store long ago. */
+  async #refreshAnew(): Promise<void> {
+    await this.refresh();
+    if (this.#age() > FRESH_MS) await this.refresh();
   }
 
   #markEnded(sessionIds: readonly string[]): void {

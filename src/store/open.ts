@@ -18,6 +18,8 @@ export function storeExists(location: StoreLocation): boolean {
 /** Without the user and password that a URL may hold. */
 export function describeStore(location: StoreLocation): string {
   if (!location.database_url) return sqlitePath(location);
+  // An @ after a ? leaves it open which side of it holds a password.
+  if (/\?.*@/s.test(location.database_url)) return 'PostgreSQL (database_url)';
   return `PostgreSQL ${location.database_url.replace(/^.*@|^\w+:\/\//, '').replace(/\?.*/, '')}`;
 }
 
@@ -55,4 +57,13 @@ export async function peekAtStore(location: StoreLocation): Promise<Store | unde
     await requireKnownFormat(db);
     return new Store(db);
   });
+}
+
+/** Pointed at the wrong place, a command must not make an empty store and report on that. */
+export async function requireStore(location: StoreLocation): Promise<void> {
+  const store = await peekAtStore(location);
+  if (store) return store.close();
+  throw new StoreError(
+    `there is no store at ${describeStore(location)}; use the service's --config and environment`,
+  );
 }

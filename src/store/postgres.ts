@@ -6,9 +6,13 @@ import type { Backend } from './schema.js';
 const POOL_SIZE = 10;
 const CONNECT_TIMEOUT_MS = 3000;
 const QUERY_TIMEOUT_MS = 5000;
+/** The server's own limits, so that a replica which is cut off or has given up holds no lock and no connection. */
+const SERVER_LIMITS = `set statement_timeout = ${QUERY_TIMEOUT_MS}; set idle_in_transaction_session_timeout = 4000`;
 const MIGRATION_WAIT_MS = 60_000;
 /** An arbitrary number that every release must keep. */
 const MIGRATION_LOCK = 7_461_902_118;
+
+const limited = new WeakSet<pg.PoolClient>();
 
 /** A connection whose query failed may still be waiting for the answer, so it is never used again. */
 async function borrow(pool: pg.Pool): Promise<PostgresPoolClient> {
@@ -17,6 +21,9 @@ async function borrow(pool: pg.Pool): Promise<PostgresPoolClient> {
   const query = async (text: string, values: unknown[]): Promise<pg.QueryResult> => {
     if (failure) throw failure;
     try {
+      // Not as start-up parameters, which connection poolers refuse.
+      if (!limited.has(client)) await client.query(SERVER_LIMITS);
+      limited.add(client);
       return await client.query(text, values);
     } catch (error) {
       failure = error;
