@@ -4,12 +4,15 @@ import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.
 const RULE_SECTIONS = new Set(['sign_in', 'guard']);
 const VERBATIM_KEYS = new Set(['client_id', 'client_secret']);
 
-function dropFrom(tree: Tree): void {
+function dropFrom(tree: Tree, holdsRules = false): void {
   for (const [key, value] of Object.entries(tree)) {
     const meant =
-      (key === 'group_prefix' && value === '') || (VERBATIM_KEYS.has(key) && value instanceof Literal);
+      (holdsRules && key === 'access') ||
+      (key === 'group_prefix' && value === '') ||
+      (VERBATIM_KEYS.has(key) && value instanceof Literal);
     if (isEmpty(value) && !meant) delete tree[key];
-    else if (!RULE_SECTIONS.has(key)) [value].flat().filter(isTree).forEach(dropFrom);
+    else if (!holdsRules)
+      for (const inner of [value].flat().filter(isTree)) dropFrom(inner, RULE_SECTIONS.has(key));
   }
 }
 

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { IGNORED_SETTING } from './legacy.js';
 import { PRESET_NAMES } from './schema/providers.js';
 import { asTyped, branch, type Draft, type Environment, isEmpty, isTree, type Tree } from './tree.js';
 import { isInlineKey } from './values.js';
@@ -19,6 +20,7 @@ const VARIABLES: Record<string, readonly string[]> = {
   'jwt.audience': ['JWT_AUDIENCE'],
   'jwt.lifetime': ['JWT_EXPIRYSECONDS'],
 };
+const IGNORED_VARIABLES = ['JWT_SUBJECT', 'WWWROOTDIR'];
 const PATH_SETTINGS = new Set(['data_dir', 'jwt.public_key', 'jwt.private_key']);
 
 function legacyKeyVariables(half: string): string[] {
@@ -108,8 +110,13 @@ export function applyEnvironment(draft: Draft, env: Environment, cwd: string): v
   }
 
   // Many programs read JWT_SECRET; it is ours only where an HMAC method asks for a secret.
-  if (/^HS/i.test(String(branch(draft.tree, 'jwt').signing_method))) {
+  const { signing_method, secret } = branch(draft.tree, 'jwt');
+  if (secret || /^HS/i.test(String(signing_method))) {
     overlay.copy(['jwt', 'secret'], ['JWT_SECRET']);
+  }
+
+  for (const origin of IGNORED_VARIABLES.filter((variable) => overlay.firstSet([variable]))) {
+    draft.warnings.push({ path: [], origin, message: IGNORED_SETTING });
   }
 
   applyProviders(overlay, draft, env);

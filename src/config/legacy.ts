@@ -1,6 +1,8 @@
 import type { KeyPath } from './problems.js';
 import { branch, type Draft, isEmpty, type Tree } from './tree.js';
 
+export const IGNORED_SETTING = 'is a jwt-proxy setting and is ignored';
+
 // The spellings of krinklesaurus/jwt-proxy, which reads keys in any case. `null` marks a key to ignore.
 type Spellings = ReadonlyMap<string, string | null>;
 
@@ -31,7 +33,7 @@ function respell(draft: Draft, tree: Tree, path: KeyPath, spellings: Spellings):
     if (name === undefined) continue;
     delete tree[key];
     if (name === null) {
-      draft.warnings.push({ path: [...path, key], message: 'is a jwt-proxy setting and is ignored' });
+      draft.warnings.push({ path: [...path, key], message: IGNORED_SETTING });
     } else if (tree[name] === undefined || isEmpty(tree[name])) {
       tree[name] = value;
       draft.origins.set([...path, name], draft.origins.of([...path, key]) ?? '');

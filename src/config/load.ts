@@ -1,10 +1,11 @@
-import { existsSync } from 'node:fs';
+import { lstatSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { z } from 'zod';
 import { findConflicts } from './conflicts.js';
 import { dropEmptyKeys } from './empty-keys.js';
 import { applyEnvironment } from './environment.js';
 import { acceptLegacySpellings } from './legacy.js';
+import { reportUnsetVariables } from './masks.js';
 import {
   ConfigError,
   describeFileFault,
@@ -23,6 +24,7 @@ import { readYaml } from './yaml-source.js';
 
 export const DEFAULT_CONFIG_FILE = 'config.yml';
 const MAX_FILE_BYTES = 1024 * 1024;
+const MAX_PROBLEMS = 100;
 
 /** Checked settings under the names they have in the file. Durations are seconds, paths absolute. */
 export interface Config extends Settings {
@@ -50,10 +52,10 @@ function toProblems(issue: z.core.$ZodIssue): Problem[] {
   }));
 }
 
-/** A missing space turns `secret:abc: …` into a key, so only what looks like a key is repeated. */
+/** A missing space or colon turns `secret:abc: …` into a key, so only what looks like a key is repeated. */
 function withoutStraySecret(path: KeyPath): KeyPath {
   return path.map((step) =>
-    typeof step === 'string' ? step.replace(/(secret|key|url)\s*[:=].*/is, '$1…') : step,
+    typeof step === 'string' ? step.replace(/(secret|key|url)[\s:=].*/is, '$1…') : step,
   );
 }
 
@@ -74,6 +76,7 @@ export function parseConfig(yaml: string, sources: ConfigSources = {}): Config {
   acceptLegacySpellings(draft);
   applyEnvironment(draft, env, cwd);
   dropEmptyKeys(draft);
+  reportUnsetVariables(draft);
   const result = rootSchema(fileValues(baseDir)).safeParse(draft.tree, { error: wording });
 
   const locate = ({ path, message, origin = draft.origins.of(path) }: Problem): Problem => ({
@@ -86,9 +89,9 @@ export function parseConfig(yaml: string, sources: ConfigSources = {}): Config {
   const problems = [...draft.problems, ...found.filter(({ path }) => !unread.has(dotted(path)))].map(locate);
   if (!result.success || problems.length > 0) {
     const byLine = new Intl.Collator('en', { numeric: true });
-    throw new ConfigError(
-      problems.sort((left, right) => byLine.compare(left.origin ?? '', right.origin ?? '')),
-    );
+    problems.sort((left, right) => byLine.compare(left.origin ?? '', right.origin ?? ''));
+    const rest = problems.splice(MAX_PROBLEMS).length;
+    throw new ConfigError(rest > 0 ? [...problems, { path: [], message: `and ${rest} more` }] : problems);
   }
 
   const warnings = draft.warnings.map(locate).map(describeProblem);
@@ -99,7 +102,9 @@ export function loadConfig({ file, env = process.env, cwd = process.cwd() }: Con
   const path = resolve(cwd, file ?? DEFAULT_CONFIG_FILE);
   let yaml = '';
   try {
-    if (file !== undefined || existsSync(path)) yaml = readTextFile(path, MAX_FILE_BYTES);
+    // A link that leads nowhere is a config that went missing, not the wish to have none.
+    if (file !== undefined || lstatSync(path, { throwIfNoEntry: false }))
+      yaml = readTextFile(path, MAX_FILE_BYTES);
   } catch (error) {
     throw new ConfigError([{ path: [], message: `cannot read ${path}: ${describeFileFault(error)}` }]);
   }

@@ -47,6 +47,10 @@ export class Origins {
 const FILE_FAULTS: Record<string, string> = {
   ENOENT: 'no such file',
   EACCES: 'permission denied',
+  EPERM: 'permission denied',
+  EEXIST: 'a file is in the way',
+  ENOSPC: 'the disk is full',
+  ELOOP: 'its links form a loop',
   EISDIR: 'it is a folder',
   ENOTDIR: 'a part of the path is not a folder',
   EROFS: 'the file system is read-only',

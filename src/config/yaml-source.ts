@@ -1,4 +1,5 @@
 import {
+  type Alias,
   type Document,
   isAlias,
   isMap,
@@ -7,19 +8,24 @@ import {
   LineCounter,
   parseDocument,
   type Scalar,
+  visit,
   type YAMLMap,
 } from 'yaml';
+import { mask, unmaskKey, unmaskValue } from './masks.js';
 import { ConfigError, type KeyPath, Origins } from './problems.js';
 import { type Draft, type Environment, isTree, Literal, type Tree } from './tree.js';
 
 const MAX_DEPTH = 32;
 const MAX_VALUES = 200_000;
 
-// Braces are syntax inside `{ … }`, so `${NAME}` crosses the parser between private-use characters.
-const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
-const MASKED_VARIABLE = /\uE000(\w+)\uE001/g;
-const ODD_SECRET =
-  /(?<=\b(?:client_?id|client_?secret|secret):[ \t]+)[*&!@%`][^\s,]*(?=[ \t]*$|,\s|\s+[#}])/gim;
+// As keys, these would change how the map itself behaves.
+const FORBIDDEN_KEYS = new Set(['__proto__', 'toString']);
+
+// What comes along when settings are copied from a web page or a chat, and is hard to see.
+const PASTE_FAULTS: readonly (readonly [RegExp, string])[] = [
+  [/^```/, 'remove this Markdown fence'],
+  [/^[ -]*([\w.]+: *)?\u00A0/, 'this line has a no-break space; replace it with a plain one'],
+];
 
 // The parser's own messages can quote the file, and with it a secret.
 const SYNTAX_HINTS: Record<string, string> = {
@@ -34,19 +40,31 @@ const SYNTAX_HINTS: Record<string, string> = {
 };
 const GENERAL_HINT = 'check the indentation, and put values with special characters in quotes';
 
-/** Quotes an id or secret that YAML would take for an anchor, alias or tag, unless it is one. */
-function quoteOddSecrets(text: string): string {
-  return text.replace(ODD_SECRET, (word) => {
-    const partner = { '*': '&', '&': '*' }[word.charAt(0)];
-    return partner && text.includes(partner + word.slice(1)) ? word : JSON.stringify(word);
+function pasteFaults(text: string): { line: number; hint: string }[] {
+  return text.split('\n').flatMap((content, index) => {
+    const hint = PASTE_FAULTS.find(([pattern]) => pattern.test(content))?.[1];
+    return hint ? { line: index + 1, hint } : [];
   });
+}
+
+/** In one pass: the parser's own look-up walks the whole document for each alias. */
+function aliasTargets(document: Document): Map<Alias, unknown> {
+  const anchored = new Map<string, unknown>();
+  const targets = new Map<Alias, unknown>();
+  visit(document, {
+    Node(_, node) {
+      if (isAlias(node)) targets.set(node, anchored.get(node.source));
+      else if (node.anchor) anchored.set(node.anchor, node);
+    },
+  });
+  return targets;
 }
 
 class TreeReader {
   #values = 0;
 
   constructor(
-    private readonly document: Document,
+    private readonly targets: ReadonlyMap<Alias, unknown>,
     private readonly draft: Draft,
     private readonly env: Environment,
     private readonly originAt: (offset: number) => string,
@@ -58,7 +76,7 @@ class TreeReader {
       throw new ConfigError([{ path: path.slice(0, 1), message, origin: this.draft.origins.of(path) }]);
     }
     if (isAlias(node)) {
-      const target = node.resolve(this.document);
+      const target = this.targets.get(node);
       if (target) return this.read(target, path, depth + 1);
       this.draft.problems.push({ path, message: 'a value that starts with * must be in quotes' });
     }
@@ -76,11 +94,14 @@ class TreeReader {
     const own: Tree = {};
     const merged: unknown[] = [];
     for (const { key, value } of node.items) {
-      const name = isScalar(key) ? key.source?.replace(MASKED_VARIABLE, '$${$1}') : undefined;
+      const name = isScalar(key) ? unmaskKey(key.source ?? '') : undefined;
       // In `{ secret: a,b }`, `b` becomes a key without a value: naming it would print half a secret.
-      if (name === undefined || name === '__proto__' || value === null) {
+      if (name === undefined || value === null) {
         const message = 'an entry is not "key: value"; put values that hold a comma in quotes';
         this.draft.problems.push({ path, message });
+      } else if (FORBIDDEN_KEYS.has(name)) {
+        this.#noteOrigin(key, [...path, name]);
+        this.draft.problems.push({ path: [...path, name], message: 'cannot be a key' });
       } else if (name === '<<') {
         merged.push(...[this.read(value, path, depth + 1)].flat());
       } else {
@@ -95,15 +116,14 @@ class TreeReader {
     return Object.assign({}, ...merged.filter(isTree).reverse(), own);
   }
 
-  #readScalar({ value, source = '' }: Scalar, path: KeyPath): unknown {
+  #readScalar({ value, type, source = '' }: Scalar, path: KeyPath): unknown {
     if (typeof value === 'number' || typeof value === 'boolean') return new Literal(source, value);
     if (value === null) return source === '' ? null : new Literal(source, null);
-    return source.replace(MASKED_VARIABLE, (masked, name: string) => {
-      const found = Object.hasOwn(this.env, name) ? this.env[name] : undefined;
-      if (found !== undefined) return found;
-      this.draft.problems.push({ path, message: `the environment variable ${name} is not set` });
-      return masked;
-    });
+    // Kept as part of the value, they would make a deny rule that fits nobody.
+    if (type === 'PLAIN' && /^[“„‘].*[”“’]$/.test(source)) {
+      this.draft.problems.push({ path, message: 'is in typographic quotes; use straight ones' });
+    }
+    return unmaskValue(source, this.env);
   }
 
   #noteOrigin(node: unknown, path: KeyPath): void {
@@ -115,7 +135,7 @@ class TreeReader {
 /** Parses a config file, keeping each value's spelling and line. Throws on broken syntax. */
 export function readYaml(text: string, fileName: string, env: Environment): Draft {
   const lineCounter = new LineCounter();
-  const document = parseDocument(quoteOddSecrets(text).replace(VARIABLE, '\uE000$1\uE001'), {
+  const document = parseDocument(mask(text), {
     lineCounter,
     prettyErrors: false,
     uniqueKeys: false,
@@ -123,26 +143,32 @@ export function readYaml(text: string, fileName: string, env: Environment): Draf
   });
   const originAt = (offset: number): string => `${fileName}:${lineCounter.linePos(offset).line}`;
 
-  const faults = [
-    ...document.errors,
-    ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
-  ];
+  const pasted = pasteFaults(text);
+  const faults =
+    pasted.length > 0
+      ? pasted
+      : [...document.errors, ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED')].map(
+          ({ pos, code }) => ({
+            line: lineCounter.linePos(pos[0]).line,
+            hint: SYNTAX_HINTS[code] ?? GENERAL_HINT,
+          }),
+        );
   if (faults.length > 0) {
-    const firstOnEachLine = new Map(faults.toReversed().map(({ pos, code }) => [originAt(pos[0]), code]));
+    const firstOnEachLine = new Map(faults.toReversed().map(({ line, hint }) => [line, hint]));
     throw new ConfigError(
       [...firstOnEachLine]
-        .reverse()
+        .sort(([left], [right]) => left - right)
         .slice(0, 10)
-        .map(([origin, code]) => ({
+        .map(([line, hint]) => ({
           path: [],
-          origin,
-          message: `not valid YAML: ${SYNTAX_HINTS[code] ?? GENERAL_HINT}`,
+          origin: `${fileName}:${line}`,
+          message: `not valid YAML: ${hint}`,
         })),
     );
   }
 
   const draft: Draft = { tree: {}, origins: new Origins(), problems: [], warnings: [] };
-  const tree = new TreeReader(document, draft, env, originAt).read(document.contents, []) ?? {};
+  const tree = new TreeReader(aliasTargets(document), draft, env, originAt).read(document.contents, []) ?? {};
   if (!isTree(tree)) {
     throw new ConfigError([{ path: [], origin: originAt(0), message: 'must hold "key: value" settings' }]);
   }

@@ -1,0 +1,54 @@
+import type { KeyPath } from './problems.js';
+import { type Draft, type Environment, isTree } from './tree.js';
+
+// Text that YAML would take for syntax crosses the parser behind Unicode's noncharacters, which no file holds.
+const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
+const MASKED_VARIABLE = /\uFDD0(\w+)\uFDD1/g;
+const SHIELD = '\uFDD2';
+
+const ODD_SECRET =
+  /(\b(?:client_?id|client_?secret|secret)["']?:[ \t]+)(?=([*&!@%`|>]\S*)([ \t]+[^\s#}])?)/gi;
+const ANCHOR_OR_ALIAS = /(?<![^\s[{,])[&*][^\s,[\]{}]+/g;
+
+function isMeantAsYaml(word: string, hasValueBehind: boolean, references: ReadonlySet<string>): boolean {
+  const name = word.slice(1).replace(/[,\]}].*/, '');
+  if (word.startsWith('*')) return references.has(`&${name}`);
+  if (word.startsWith('&')) return references.has(`*${name}`) || (hasValueBehind && !word.endsWith(','));
+  return /^([|>][-+\d]{0,2}|!!str)$/.test(word);
+}
+
+/** Hides `${NAME}`, and the first sign of an id or secret that only looks like an anchor, alias or tag. */
+export function mask(text: string): string {
+  const references = new Set(text.match(ANCHOR_OR_ALIAS));
+  return text
+    .replace(ODD_SECRET, (key: string, _, word: string, behind: string | undefined) =>
+      isMeantAsYaml(word, behind !== undefined, references) ? key : key + SHIELD,
+    )
+    .replace(VARIABLE, '\uFDD0$1\uFDD1');
+}
+
+export function unmaskKey(key: string): string {
+  return key.replaceAll(SHIELD, '').replace(MASKED_VARIABLE, '$${$1}');
+}
+
+/** A variable that is not set stays masked, as the environment may yet replace the whole value. */
+export function unmaskValue(value: string, env: Environment): string {
+  return value
+    .replaceAll(SHIELD, '')
+    .replace(
+      MASKED_VARIABLE,
+      (masked, name: string) => (Object.hasOwn(env, name) ? env[name] : undefined) ?? masked,
+    );
+}
+
+export function reportUnsetVariables(draft: Draft, value: unknown = draft.tree, path: KeyPath = []): void {
+  if (typeof value === 'string') {
+    for (const [, name] of value.matchAll(MASKED_VARIABLE)) {
+      draft.problems.push({ path, message: `the environment variable ${name} is not set` });
+    }
+  } else if (Array.isArray(value)) {
+    for (const [index, item] of value.entries()) reportUnsetVariables(draft, item, [...path, index]);
+  } else if (isTree(value)) {
+    for (const [key, item] of Object.entries(value)) reportUnsetVariables(draft, item, [...path, key]);
+  }
+}
