@@ -51,14 +51,13 @@ async function generateDefaultKey(config: Config): Promise<void> {
 }
 
 /** Tries a signature, which also exposes a private key whose embedded public half is wrong. */
-function checkPair(privateKey: KeyObject, publicKey: KeyObject): void {
+function arePair(privateKey: KeyObject, publicKey: KeyObject): boolean {
   const digest = privateKey.asymmetricKeyType === 'ed25519' ? null : 'sha256';
   const probe = Buffer.from('probe');
-  if (
-    privateKey.asymmetricKeyType !== publicKey.asymmetricKeyType ||
-    !verify(digest, probe, publicKey, sign(digest, probe, privateKey))
-  ) {
-    throw new KeyError('the public key does not match the private key');
+  try {
+    return verify(digest, probe, publicKey, sign(digest, probe, privateKey));
+  } catch {
+    return false;
   }
 }
 
@@ -72,14 +71,21 @@ async function loadSigningKey(config: Config): Promise<SigningKey> {
 
   if (awaitsGeneratedKey(config)) await generateDefaultKey(config);
   const source: KeySource = config.jwt.private_key ?? { path: defaultKeyPath(config) };
-  const { key, method } = blame(config, ['jwt', 'private_key'], () => {
-    const { key, statedMethod } = readPrivateKey(source);
-    const method = methodFor(key, signing_method ?? statedMethod);
-    checkPair(key, publicHalf(key));
-    return { key, method };
+  const { key, statedMethod } = blame(config, ['jwt', 'private_key'], () => {
+    const parsed = readPrivateKey(source);
+    methodFor(parsed.key, signing_method ? undefined : parsed.statedMethod);
+    if (arePair(parsed.key, publicHalf(parsed.key))) return parsed;
+    throw new KeyError('the key is damaged: its private and public parts do not match');
   });
-  if (public_key)
-    blame(config, ['jwt', 'public_key'], () => checkPair(key, publicHalf(readKey(public_key).key)));
+  const method = blame(config, ['jwt', 'signing_method'], () =>
+    methodFor(key, signing_method ?? statedMethod, 'path' in source ? source.path : undefined),
+  );
+  if (
+    public_key &&
+    !blame(config, ['jwt', 'public_key'], () => arePair(key, publicHalf(readKey(public_key).key)))
+  ) {
+    throw settingError(config, ['jwt', 'public_key'], 'the public key does not match the private key');
+  }
   return toSigningKey(key, method);
 }
 

@@ -1,4 +1,4 @@
-import { linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { randomText } from './generate.js';
 
@@ -7,10 +7,12 @@ import { randomText } from './generate.js';
  * so that processes which start together agree on one content.
  */
 export function createOnce(path: string, content: string, mode = 0o600): boolean {
+  // Also spares a read-only folder the draft.
+  if (existsSync(path)) return false;
   mkdirSync(dirname(path), { recursive: true });
   const draft = `${path}.${randomText(6)}.tmp`;
-  writeFileSync(draft, content, { mode, flag: 'wx', flush: true });
   try {
+    writeFileSync(draft, content, { mode, flag: 'wx', flush: true });
     try {
       linkSync(draft, path);
     } catch {

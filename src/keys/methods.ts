@@ -40,13 +40,13 @@ export function methodsFor(key: KeyObject): readonly SigningMethod[] {
   }
 }
 
-export function methodFor(key: KeyObject, wanted: string | undefined): SigningMethod {
+export function methodFor(key: KeyObject, wanted: string | undefined, file?: string): SigningMethod {
   const methods = methodsFor(key);
   const method = methods.find((candidate) => wanted === undefined || candidate === wanted);
   if (method) return method;
   const type = key.asymmetricKeyType?.toUpperCase();
   throw new KeyError(
-    `the signing method ${wanted} does not fit this ${type} key, which signs ${methods.join(', ')}`,
+    `the signing method ${wanted} does not fit the ${type} key${file ? ` in ${file}` : ''}, which signs ${methods.join(', ')}`,
   );
 }
 

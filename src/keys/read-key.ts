@@ -14,6 +14,7 @@ const MAX_KEY_FILE_BYTES = 64 * 1024;
 const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs;
 const UNREADABLE =
   'it is not a key in PEM (PKCS#1, PKCS#8, SEC1, SPKI, certificate), DER or JWK form, or is cut off';
+const ENCRYPTED = 'it is encrypted with a passphrase; decrypt it with: openssl pkey -in FILE -out plain.pem';
 
 export interface ParsedKey {
   key: KeyObject;
@@ -29,11 +30,7 @@ function fromPem(text: string): ParsedKey {
   if (!block) throw new KeyError(UNREADABLE);
 
   const { label, body } = block;
-  if ((label + body).includes('ENCRYPTED')) {
-    throw new KeyError(
-      'it is encrypted with a passphrase; decrypt it with: openssl pkey -in FILE -out plain.pem',
-    );
-  }
+  if ((label + body).includes('ENCRYPTED')) throw new KeyError(ENCRYPTED);
   if (label.startsWith('OPENSSH')) {
     throw new KeyError('it is in OpenSSH form; convert a copy with: ssh-keygen -p -m PKCS8 -f FILE');
   }
@@ -43,14 +40,30 @@ function fromPem(text: string): ParsedKey {
   return { key: label.endsWith('PRIVATE KEY') ? createPrivateKey(pem) : createPublicKey(pem) };
 }
 
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new KeyError(
+      'it looks like a JWK, but is not valid JSON; check its quotes and commas, and remove any comment',
+    );
+  }
+}
+
 function fromJwk(text: string): ParsedKey {
-  const parsed = JSON.parse(text) as JsonWebKey & { keys?: JsonWebKey[] };
+  const parsed = parseJson(text) as JsonWebKey & { keys?: JsonWebKey[] };
   const [jwk, ...others] = parsed.keys ?? [parsed];
   if (!jwk || others.length > 0) throw new KeyError('a key set must hold exactly one key here');
   if (jwk.kty === 'oct') throw new KeyError('it is a shared secret, which belongs in jwt.secret');
   if (jwk.use === 'enc') throw new KeyError('it is marked for encryption ("use": "enc"), not for signing');
-  const key = (jwk.d ? createPrivateKey : createPublicKey)({ key: jwk, format: 'jwk' });
-  return { key, statedMethod: jwk.alg === 'Ed25519' ? 'EdDSA' : (jwk.alg as string | undefined) };
+  try {
+    const key = (jwk.d ? createPrivateKey : createPublicKey)({ key: jwk, format: 'jwk' });
+    return { key, statedMethod: jwk.alg === 'Ed25519' ? 'EdDSA' : (jwk.alg as string | undefined) };
+  } catch {
+    throw new KeyError(
+      'the JWK is incomplete or damaged; check "kty", "crv" and the numbers that its type needs',
+    );
+  }
 }
 
 function fromDer(key: Buffer): ParsedKey {
@@ -64,8 +77,9 @@ function fromDer(key: Buffer): ParsedKey {
   for (const read of readers) {
     try {
       return { key: read() };
-    } catch {
-      // DER does not say which structure it holds.
+    } catch (error) {
+      // DER does not say which structure it holds, so any other fault means: try the next.
+      if ((error as NodeJS.ErrnoException).code === 'ERR_MISSING_PASSPHRASE') throw new KeyError(ENCRYPTED);
     }
   }
   throw new KeyError(UNREADABLE);
@@ -75,7 +89,8 @@ function parse(bytes: Buffer): ParsedKey {
   try {
     if (bytes[0] === 0x30 && !bytes.includes('-----BEGIN')) return fromDer(bytes);
     const text = decodeText(bytes).trim();
-    return text.startsWith('{') ? fromJwk(text) : fromPem(text);
+    if (!text) throw new KeyError('it is empty');
+    return text.startsWith('{') || text.includes('"kty"') ? fromJwk(text) : fromPem(text);
   } catch (error) {
     // The parsers' own messages may quote the key.
     throw error instanceof KeyError ? error : new KeyError(UNREADABLE);
@@ -89,7 +104,8 @@ export function readKey(source: KeySource): ParsedKey {
     return parse(readLimitedFile(source.path, MAX_KEY_FILE_BYTES));
   } catch (error) {
     // A key pasted without its BEGIN line is taken for a path, and must not be printed as one.
-    const name = /[\w+/=]{64}|\n/.test(source.path) ? 'the file that this names' : source.path;
+    const mayBeKey = /[\w+/=-]{40}|\s/.test(source.path) && !/\.\w{1,5}$/.test(source.path);
+    const name = mayBeKey ? 'the file that this names' : source.path;
     throw new KeyError(`cannot read ${name}: ${describeFileFault(error)}`);
   }
 }
