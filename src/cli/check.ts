@@ -1,11 +1,12 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { accessSync, constants, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import pino from 'pino';
 import { buildApp } from '../app.js';
-import type { Config } from '../config/load.js';
+import { type Config, settingError } from '../config/load.js';
+import { describeFileFault, type KeyPath } from '../config/problems.js';
 import { requireStoresSecret } from '../keys/check-secret.js';
-import { awaitsGeneratedKey } from '../keys/configured-keys.js';
+import { awaitsGeneratedKey, defaultKeyPath } from '../keys/configured-keys.js';
 import { toProviderError } from '../providers/faults.js';
 import { type ConfiguredProvider, createProviders } from '../providers/registry.js';
 import { describeStore, peekAtStore } from '../store/open.js';
@@ -21,8 +22,22 @@ interface Finding {
   lines: string[];
 }
 
+/** The rehearsal writes elsewhere, so it would miss a folder that the real start cannot write to. */
+function requireWritable(config: Config, setting: KeyPath, folder: string): void {
+  let existing = folder;
+  while (!existsSync(existing) && existing !== dirname(existing)) existing = dirname(existing);
+  try {
+    accessSync(existing + sep, constants.W_OK);
+  } catch (error) {
+    throw settingError(config, setting, `cannot write to ${folder}: ${describeFileFault(error)}`);
+  }
+}
+
 /** Builds the real service over a scratch store, so that whatever would stop a start stops this too. */
 async function rehearseStart(config: Config): Promise<void> {
+  if (awaitsGeneratedKey(config))
+    requireWritable(config, ['jwt', 'private_key'], dirname(defaultKeyPath(config)));
+  if (!config.database_url) requireWritable(config, ['data_dir'], config.data_dir);
   const scratch = mkdtempSync(join(tmpdir(), 'jwt-broker-check-'));
   try {
     loadTls(config);

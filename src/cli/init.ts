@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { DEFAULT_CONFIG_FILE } from '../config/load.js';
+import { describeFileFault } from '../config/problems.js';
 import { createOnce } from '../keys/create-once.js';
 import { generatePrivateKey, toPem } from '../keys/generate.js';
 
@@ -31,6 +32,15 @@ providers:
 #     - allow: { email: "*@example.com" }
 `;
 
+/** Like `createOnce`, with a fault worded for the terminal. */
+export function writeNew(path: string, content: string, mode?: number): boolean {
+  try {
+    return createOnce(path, content, mode);
+  } catch (error) {
+    throw new Error(`cannot write ${path}: ${describeFileFault(error)}`);
+  }
+}
+
 export async function init(file = DEFAULT_CONFIG_FILE): Promise<void> {
   const exists = new Error(
     `${file} exists already, and nothing was changed. Edit it, or name another with --config`,
@@ -38,9 +48,9 @@ export async function init(file = DEFAULT_CONFIG_FILE): Promise<void> {
   if (existsSync(file)) throw exists;
 
   const keyFile = join(dirname(file), 'certs', 'private.pem');
-  const madeKey = createOnce(keyFile, toPem(await generatePrivateKey('RS256')));
+  const madeKey = writeNew(keyFile, toPem(await generatePrivateKey('RS256')));
   console.log(madeKey ? `Wrote ${keyFile}` : `Kept ${keyFile}`);
-  if (!createOnce(file, STARTER)) throw exists;
+  if (!writeNew(file, STARTER)) throw exists;
   console.log(`Wrote ${file}`);
   console.error('Next: fill in a provider there, run "jwt-broker check", then "jwt-broker serve".');
 }

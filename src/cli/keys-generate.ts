@@ -1,12 +1,14 @@
 import { createPublicKey } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import type { Config } from '../config/load.js';
 import { type KeySource, SIGNING_METHODS } from '../config/schema/jwt.js';
 import { defaultKeyPath } from '../keys/configured-keys.js';
-import { createOnce } from '../keys/create-once.js';
 import { generatePrivateKey, randomText, toPem } from '../keys/generate.js';
+import { methodFor } from '../keys/methods.js';
 import { readConfig } from './context.js';
 import { UsageError } from './failure.js';
+import { writeNew } from './init.js';
 
 function pathOf(source: KeySource | undefined): string | undefined {
   return source && 'path' in source ? source.path : undefined;
@@ -24,25 +26,30 @@ export async function generateKeys(
   file: string | undefined,
   options: { method?: string; out?: string },
 ): Promise<void> {
-  const config = readConfig(file);
-  const wanted = options.method ?? config.jwt.signing_method ?? 'RS256';
+  // Read only for what the options leave open: a config that waits for this secret is not valid yet.
+  let config: Config | undefined;
+  const configured = (): Config => {
+    config ??= readConfig(file);
+    return config;
+  };
+  const wanted = options.method ?? configured().jwt.signing_method ?? 'RS256';
   const method = SIGNING_METHODS.find((name) => name.toLowerCase() === wanted.toLowerCase());
   if (!method) throw new UsageError(`--method must be one of ${SIGNING_METHODS.join(', ')}`);
   if (method.startsWith('HS')) return console.log(randomText(Number(method.slice(2)) / 8));
 
   const privatePath = options.out
     ? resolve(options.out)
-    : (pathOf(config.jwt.private_key) ?? defaultKeyPath(config));
-  const publicPath = (!options.out && pathOf(config.jwt.public_key)) || publicPathBeside(privatePath);
+    : (pathOf(configured().jwt.private_key) ?? defaultKeyPath(configured()));
+  const publicPath = (!options.out && pathOf(configured().jwt.public_key)) || publicPathBeside(privatePath);
   const key = await generatePrivateKey(method);
   const taken = [privatePath, publicPath].find((path) => existsSync(path));
-  if (taken || !createOnce(privatePath, toPem(key))) {
+  if (taken || !writeNew(privatePath, toPem(key))) {
     throw new Error(
       `${taken ?? privatePath} exists already, and nothing was changed. Name another file with --out`,
     );
   }
-  createOnce(publicPath, toPem(createPublicKey(key)), 0o644);
-  console.log(`Wrote ${privatePath}\nWrote ${publicPath}`);
-  if (/^(RS(?!256)|PS)/.test(method))
-    console.error(`An RSA key signs ${method} once jwt.signing_method says so.`);
+  console.log(`Wrote ${privatePath}`);
+  if (writeNew(publicPath, toPem(createPublicKey(key)), 0o644)) console.log(`Wrote ${publicPath}`);
+  if (method !== (config?.jwt.signing_method ?? methodFor(key, undefined)))
+    console.error(`To sign with this key, set jwt.signing_method: ${method}`);
 }

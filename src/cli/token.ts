@@ -1,5 +1,6 @@
 import { SESSION_AUDIENCE } from '../config/conflicts.js';
 import { parseDuration } from '../config/values.js';
+import { awaitsGeneratedKey, defaultKeyPath } from '../keys/configured-keys.js';
 import { TokenMinter } from '../tokens/minter.js';
 import { readConfig, withKeys } from './context.js';
 import { UsageError } from './failure.js';
@@ -43,7 +44,9 @@ function readClaims(pairs: readonly string[]): Record<string, unknown> {
     if (name === undefined || text === undefined) throw new UsageError('--claim takes name=value');
     if (SET_BY_THE_BROKER.has(name))
       throw new UsageError(`--claim cannot set ${name}; see --sub, --audience and --lifetime`);
-    values.set(name, [...(values.get(name) ?? []), readValue(text)]);
+    // A group named 2024 is a text like any other.
+    const value = LISTS.has(name) && !text.startsWith('[') ? text : readValue(text);
+    values.set(name, [...(values.get(name) ?? []), value]);
   }
   return Object.fromEntries(
     [...values].map(([name, list]) => [name, list.length > 1 || LISTS.has(name) ? list.flat() : list[0]]),
@@ -60,6 +63,9 @@ export async function token(file: string | undefined, options: TokenOptions): Pr
   // No provider can have this name.
   const claims = { provider: '@command', user: sub, ...readClaims(options.claim ?? []), sub };
 
+  if (awaitsGeneratedKey(config)) {
+    console.error(`warning: no key is configured, so this makes ${defaultKeyPath(config)} and signs with it`);
+  }
   const minted = await withKeys(config, (keys) =>
     new TokenMinter(config.jwt.issuer, keys, Date.now).mint({
       kind: 'app',

@@ -21,7 +21,8 @@ export async function verify(
   { audience }: { audience?: string },
 ): Promise<void> {
   const config = readConfig(file);
-  if (awaitsGeneratedKey(config))
+  // Going on would make a new key, which has signed nothing.
+  if (awaitsGeneratedKey(config) || (config.jwt.rotate_every && !storeExists(config)))
     throw new Error("there is no key to verify with; use the service's --config and environment");
   const token = (argument === '-' ? await text(process.stdin) : argument).trim().replace(/^Bearer +/i, '');
 
