@@ -1,12 +1,20 @@
 // Compiles src/ into dist/ and makes dist/verify/ a package of its own.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, copyFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
+const TSC = 'node_modules/typescript/bin/tsc';
+if (!existsSync(TSC)) {
+  // `npm ci --omit=dev` runs this too, and must not cost a checkout its build.
+  if (process.env.npm_lifecycle_event === 'prepare' && existsSync('dist/.built')) process.exit(0);
+  console.error('The build needs the development dependencies. Run: npm ci --include=dev');
+  process.exit(1);
+}
+
 rmSync('dist', { recursive: true, force: true });
-const compiler = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
+const compiler = spawnSync(process.execPath, [TSC], { stdio: 'inherit' });
 if (compiler.status !== 0) process.exit(compiler.status ?? 1);
 
 for (const file of ['package.json', 'README.md']) copyFileSync(`src/verify/${file}`, `dist/verify/${file}`);

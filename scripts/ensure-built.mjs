@@ -1,6 +1,6 @@
 // Lets `npm start` and `npm test` work on a fresh clone: installs and builds what is missing or outdated.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -15,12 +15,18 @@ function run(command) {
 
 // A packed release has no sources and comes built.
 if (existsSync('src')) {
-  const installed = existsSync('node_modules/typescript') ? changedAt('node_modules/.package-lock.json') : 0;
-  if (installed < changedAt('package-lock.json')) {
-    run('npm ci --include=dev --ignore-scripts --no-audit --no-fund');
-  }
-
   const sources = readdirSync('src', { recursive: true }).map((file) => join('src', file));
   const built = changedAt('dist/.built');
-  if ([...sources, 'tsconfig.json'].some((file) => changedAt(file) > built)) run('npm run --silent build');
+  const mustBuild = [...sources, 'src', 'tsconfig.json'].some((file) => changedAt(file) > built);
+
+  // A built checkout starts without the development dependencies.
+  const needsTools = mustBuild || process.env.npm_lifecycle_event === 'pretest';
+  const mustInstall =
+    changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json') ||
+    (needsTools && !existsSync('node_modules/typescript'));
+  // `npm ci` would empty the folder that a link leads to, which other checkouts use.
+  const isLinked = lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink();
+
+  if (mustInstall && !isLinked) run('npm ci --include=dev --ignore-scripts --no-audit --no-fund');
+  if (mustBuild) run('npm run --silent build');
 }
