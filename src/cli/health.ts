@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { loadConfig } from '../config/load.js';
+import { describeAddress } from '../web/listener.js';
 import { Site } from '../web/site.js';
 
 const TIMEOUT_MS = 4000;
@@ -25,8 +26,10 @@ export async function health(file: string | undefined): Promise<void> {
   const status = await new Promise<number | string | undefined>((resolve) => {
     (tls ? https : http)
       .get(options, (response) => resolve(response.destroy().statusCode))
-      .on('error', ({ code }: NodeJS.ErrnoException) => resolve(code));
+      .on('error', ({ code }: NodeJS.ErrnoException) =>
+        resolve(code === 'ABORT_ERR' ? `no answer in ${TIMEOUT_MS / 1000} s` : code),
+      );
   });
-  if (status !== 200) throw new Error(`the service is not ready (${status})`);
+  if (status !== 200) throw new Error(`the service on ${describeAddress(listen)} is not ready (${status})`);
   console.log('ready');
 }

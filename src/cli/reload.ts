@@ -1,11 +1,17 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import { type Config, loadConfig } from '../config/load.js';
+import { type Config, DEFAULT_CONFIG_FILE, loadConfig } from '../config/load.js';
 import { adviceOn, isUnconfigured } from './advice.js';
 import type { Running } from './service.js';
 
 export function logAdvice(config: Config, log: Logger): void {
   for (const warning of [...config.warnings, ...adviceOn(config)]) log.warn(warning);
+}
+
+/** The config file, if there is one and it holds anything. */
+export function fileInUse(file = DEFAULT_CONFIG_FILE): string | undefined {
+  return existsSync(file) && readFileSync(file, 'utf8').trim() ? file : undefined;
 }
 
 /** Sockets, processes and the log's form are set up once, so these settings keep their first values. */
@@ -18,6 +24,10 @@ function keepFixedSettings(config: Config, first: Config, log: Logger): Config {
     tls: first.tls && (config.tls ?? first.tls),
     log: { ...config.log, format: first.log.format },
   };
+  // An unset root_uri follows these two, and would name an address where nothing listens yet.
+  const moved = !isDeepStrictEqual(config.listen, first.listen) || !config.tls !== !first.tls;
+  if (moved && config.root_uri !== first.root_uri)
+    throw new Error('root_uri changes along with listen or tls, which takes a restart');
   for (const key of ['listen', 'workers', 'metrics', 'tls', 'log'] as const) {
     if (!isDeepStrictEqual(kept[key], config[key])) log.warn(`the change to ${key} takes a restart`);
   }
@@ -33,8 +43,9 @@ export async function reload(
 ): Promise<void> {
   const level = log.level;
   try {
+    // With a provider in the environment, a lost file would leave a service without its access rules.
+    if (file && !fileInUse(file)) throw new Error(`${file} is missing or empty`);
     const config = keepFixedSettings(loadConfig({ file }), first, log);
-    // An editor that truncates before it writes would otherwise empty a running service.
     if (isUnconfigured(config)) throw new Error('the file configures no provider');
     log.level = config.log.level;
     await running.reload(config);

@@ -4,7 +4,7 @@ import { describeAddress, Listener, removeDeadSocket } from '../web/listener.js'
 import { createLogger } from '../web/logging.js';
 import { isUnconfigured } from './advice.js';
 import { requireLoopback } from './demo-config.js';
-import { logAdvice, reload } from './reload.js';
+import { fileInUse, logAdvice, reload } from './reload.js';
 import { type Running, Service } from './service.js';
 
 async function startService(config: Config, log: Logger): Promise<Running> {
@@ -51,6 +51,7 @@ async function startDemo(config: Config, log: Logger): Promise<Running> {
 
 export async function serve(file: string | undefined): Promise<void> {
   const config = loadConfig({ file });
+  let source = file ?? fileInUse();
   const log = await createLogger(config.log);
   logAdvice(config, log);
 
@@ -60,7 +61,12 @@ export async function serve(file: string | undefined): Promise<void> {
   const enqueue = (task: (running: Running) => Promise<void>): void => {
     queue = queue.then(() => starting.then(task, () => {}));
   };
-  process.on('SIGHUP', () => enqueue((running) => reload(running, file, config, log)));
+  process.on('SIGHUP', () =>
+    enqueue((running) => {
+      source ??= fileInUse();
+      return reload(running, source, config, log);
+    }),
+  );
   for (const signal of ['SIGTERM', 'SIGINT']) {
     process.on(signal, () =>
       enqueue(async (running) => {

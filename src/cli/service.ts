@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import { type AppOptions, buildApp } from '../app.js';
@@ -7,6 +6,10 @@ import { Listener } from '../web/listener.js';
 import { loadTls } from '../web/tls.js';
 
 export const DRAIN_SECONDS = 25;
+/** For a client that has connected and whose request is still on its way. */
+const LINGER_MS = 2000;
+/** A replaced app is closed by then, even if a client never reads its answer. */
+const RETIRE_MS = 120_000;
 
 /** Something that serves until it is told to stop. */
 export interface Running {
@@ -15,80 +18,54 @@ export interface Running {
   stop(): Promise<void>;
 }
 
-/** The app of one config, with the requests that it is answering. */
-class Generation {
-  #open = 0;
-
-  constructor(private readonly app: FastifyInstance) {}
-
-  handle(request: IncomingMessage, response: ServerResponse): void {
-    this.#open++;
-    response.once('close', () => this.#open--);
-    this.app.routing(request, response);
-  }
-
-  /** Closes the app once its requests are answered, or when `giveUp` says so. */
-  async retire(giveUp: () => boolean): Promise<void> {
-    while (this.#open > 0 && !giveUp()) await sleep(20);
-    await this.app.close();
-  }
+async function waitFor(done: () => boolean, limitMs: number): Promise<void> {
+  const deadline = performance.now() + limitMs;
+  while (!done() && performance.now() < deadline) await sleep(20);
 }
 
 /** One process's service: lasting sockets in front of an app that a reload replaces. */
 export class Service implements Running {
   readonly #retiring = new Set<Promise<void>>();
-  #current: Generation;
-  #listener: Listener | undefined;
-  #stopBy = Infinity;
 
   private constructor(
-    app: FastifyInstance,
+    private readonly current: { app: FastifyInstance },
+    private readonly listener: Listener,
     private readonly options: AppOptions,
-  ) {
-    this.#current = new Generation(app);
-  }
+  ) {}
 
   static async start(config: Config, options: AppOptions): Promise<Service> {
     const tls = loadTls(config);
-    const service = new Service(await buildApp(config, options), options);
+    const current = { app: await buildApp(config, options) };
     try {
-      service.#listener = await Listener.open(
+      const listener = await Listener.open(
         config.listen,
-        (request, response) => service.#handle(request, response),
+        (request, response) => current.app.routing(request, response),
         tls,
       );
-      return service;
+      return new Service(current, listener, options);
     } catch (error) {
-      await service.stop();
+      await current.app.close();
       throw error;
     }
   }
 
   async reload(config: Config): Promise<void> {
     const tls = loadTls(config);
-    const next = new Generation(await buildApp(config, this.options));
-    if (tls) this.#listener?.useCertificate(tls);
-    this.#retire(this.#current);
-    this.#current = next;
+    const old = this.current.app;
+    this.current.app = await buildApp(config, this.options);
+    if (tls) this.listener.useCertificate(tls);
+    const retiring = waitFor(this.listener.watchOpenRequests(), RETIRE_MS)
+      .then(() => old.close())
+      .finally(() => this.#retiring.delete(retiring));
+    this.#retiring.add(retiring);
   }
 
   async stop(): Promise<void> {
-    this.#stopBy = Date.now() + DRAIN_SECONDS * 1000;
-    this.#listener?.stopAccepting();
-    this.#retire(this.#current);
-    await Promise.all(this.#retiring);
-    this.#listener?.close();
-  }
-
-  #handle(request: IncomingMessage, response: ServerResponse): void {
-    if (this.#stopBy !== Infinity) response.setHeader('connection', 'close');
-    this.#current.handle(request, response);
-  }
-
-  #retire(generation: Generation): void {
-    const retiring = generation
-      .retire(() => Date.now() > this.#stopBy)
-      .finally(() => this.#retiring.delete(retiring));
-    this.#retiring.add(retiring);
+    const { listener } = this;
+    listener.stopAccepting();
+    await waitFor(() => !listener.hasConnections, LINGER_MS);
+    await waitFor(() => listener.watchOpenRequests()(), DRAIN_SECONDS * 1000 - LINGER_MS);
+    listener.close();
+    await Promise.all([...this.#retiring, this.current.app.close()]);
   }
 }

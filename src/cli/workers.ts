@@ -5,9 +5,11 @@ import type { Logger } from 'pino';
 import { buildApp } from '../app.js';
 import type { Config } from '../config/load.js';
 import { loadTls } from '../web/tls.js';
-import type { Running } from './service.js';
+import { DRAIN_SECONDS, type Running } from './service.js';
 
 const RESTART_PAUSE_MS = 1000;
+/** A worker that has not drained by then hangs. */
+const KILL_AFTER_MS = (DRAIN_SECONDS + 3) * 1000;
 
 /** The primary sends the config it has checked, so a worker never sees a file that has gone bad since. */
 export type ToWorker = { order: 'run'; config: Config } | { order: 'stop' };
@@ -33,8 +35,8 @@ function reportOf<Kind extends FromWorker['report']>(
 /** Several processes on one address. One that dies is replaced. */
 export class Workers implements Running {
   readonly #alive = new Set<Worker>();
-  /** Those that have been given a config. */
-  readonly #configured = new Set<Worker>();
+  /** Those that have been given a config, each with the end of its last order. */
+  readonly #configured = new Map<Worker, Promise<unknown>>();
   #state: 'starting' | 'running' | 'stopping' = 'starting';
 
   private constructor(
@@ -45,7 +47,9 @@ export class Workers implements Running {
   static async start(config: Config, log: Logger): Promise<Workers> {
     const workers = new Workers(config, log);
     await workers.#rehearse(config);
-    cluster.setupPrimary({ exec: fileURLToPath(new URL('./worker.js', import.meta.url)), args: [] });
+    const exec = fileURLToPath(new URL('./worker.js', import.meta.url));
+    // JSON would change some values of a config on the way, such as an infinite number.
+    cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     try {
       await Promise.all(Array.from({ length: config.workers }, () => workers.#fork()));
     } catch (error) {
@@ -59,15 +63,33 @@ export class Workers implements Running {
 
   async reload(config: Config): Promise<void> {
     await this.#rehearse(config);
-    this.config = config;
-    await Promise.all([...this.#configured].map((worker) => this.#configure(worker)));
+    const old = this.config;
+    const failure = await this.#switchTo(config);
+    if (!failure) return;
+    // The workers must not disagree.
+    await this.#switchTo(old);
+    throw new Error(failure);
   }
 
   async stop(): Promise<void> {
     this.#state = 'stopping';
     const exits = [...this.#alive].map((worker) => once(worker, 'exit'));
-    for (const worker of this.#configured) worker.send({ order: 'stop' } satisfies ToWorker, () => {});
+    for (const worker of this.#configured.keys()) worker.send({ order: 'stop' } satisfies ToWorker, () => {});
+    const force = setTimeout(() => {
+      for (const worker of this.#alive) worker.process.kill('SIGKILL');
+    }, KILL_AFTER_MS);
     await Promise.allSettled(exits);
+    clearTimeout(force);
+  }
+
+  /** Gives the first failure. A worker that dies meanwhile is none: its replacement gets the config. */
+  async #switchTo(config: Config): Promise<string | undefined> {
+    this.config = config;
+    const workers = [...this.#configured.keys()];
+    const failures = await Promise.all(
+      workers.map((worker) => this.#configure(worker).catch(() => undefined)),
+    );
+    return failures.find(Boolean);
   }
 
   /** Reports a bad config once and not for each worker, and makes the key and the store before they race to. */
@@ -87,8 +109,9 @@ export class Workers implements Running {
       this.#replace();
     });
     await reportOf(worker, 'waiting');
-    if (this.#state === 'stopping') worker.send({ order: 'stop' } satisfies ToWorker, () => {});
-    else await this.#configure(worker);
+    if (this.#state === 'stopping') return void worker.send({ order: 'stop' } satisfies ToWorker, () => {});
+    const failure = await this.#configure(worker);
+    if (failure) throw new Error(failure);
   }
 
   #replace(): void {
@@ -97,10 +120,17 @@ export class Workers implements Running {
     }, RESTART_PAUSE_MS);
   }
 
-  async #configure(worker: Worker): Promise<void> {
-    this.#configured.add(worker);
-    worker.send({ order: 'run', config: this.config } satisfies ToWorker, () => {});
-    const { failure } = await reportOf(worker, 'done');
-    if (failure) throw new Error(failure);
+  /** Gives the worker's failure, if any. One order at a time, or a report would be taken for the next one's. */
+  #configure(worker: Worker): Promise<string | undefined> {
+    const outcome = Promise.resolve(this.#configured.get(worker)).then(async () => {
+      if (worker.isDead()) return undefined;
+      worker.send({ order: 'run', config: this.config } satisfies ToWorker, () => {});
+      return (await reportOf(worker, 'done')).failure;
+    });
+    this.#configured.set(
+      worker,
+      outcome.catch(() => {}),
+    );
+    return outcome;
   }
 }

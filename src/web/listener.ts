@@ -1,7 +1,12 @@
 import { lstatSync, rmSync } from 'node:fs';
-import { createServer as createHttpServer, type RequestListener, type Server } from 'node:http';
+import {
+  createServer as createHttpServer,
+  type RequestListener,
+  type Server,
+  type ServerResponse,
+} from 'node:http';
 import { createServer as createHttpsServer, Server as HttpsServer } from 'node:https';
-import { type AddressInfo, connect } from 'node:net';
+import { type AddressInfo, connect, type Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
 import type { ListenAddress } from '../config/schema/server.js';
 
@@ -13,6 +18,9 @@ const SERVER_LIMITS = {
   keepAliveTimeout: 75_000,
   connectionsCheckingInterval: 5000,
 };
+
+/** The system would cut a longer path short without a word. */
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 const LISTEN_FAULTS: Record<string, string> = {
   EADDRINUSE: 'the address is already in use. Stop the other program, or choose another port',
@@ -42,13 +50,20 @@ export async function removeDeadSocket(address: ListenAddress): Promise<void> {
 }
 
 function bind(server: Server, address: ListenAddress): Promise<void> {
+  if ('path' in address && Buffer.byteLength(address.path) > MAX_SOCKET_PATH_BYTES)
+    throw new Error(`a socket's path may have ${MAX_SOCKET_PATH_BYTES} bytes at most`);
   // Like a loopback port, a socket is open to local users; its folder's permissions can narrow that.
   const options = 'path' in address ? { ...address, readableAll: true, writableAll: true } : address;
-  return new Promise((resolve, reject) => server.once('error', reject).listen(options, resolve));
+  return new Promise((resolve, reject) => server.on('error', reject).listen(options, resolve));
 }
 
 /** The sockets of one address. They outlive any app, so that a reload drops no connection. */
 export class Listener {
+  /** Each connection's latest answer; those before it on the same connection end first. */
+  readonly #answers = new Map<Socket, ServerResponse>();
+  #connections = 0;
+  #accepting = true;
+
   private constructor(private readonly servers: Server[]) {}
 
   static async open(
@@ -57,10 +72,18 @@ export class Listener {
     tls?: SecureContextOptions,
   ): Promise<Listener> {
     const listener = new Listener([]);
+    const answer: RequestListener = (request, response) => {
+      listener.#track(request.socket, response);
+      handle(request, response);
+    };
     const add = async (target: ListenAddress): Promise<void> => {
       const server = tls
-        ? createHttpsServer({ ...SERVER_LIMITS, ...tls }, handle)
-        : createHttpServer(SERVER_LIMITS, handle);
+        ? createHttpsServer({ ...SERVER_LIMITS, ...tls }, answer)
+        : createHttpServer(SERVER_LIMITS, answer);
+      server.on('connection', (socket: Socket) => {
+        listener.#connections++;
+        socket.once('close', () => listener.#connections--);
+      });
       await bind(server, target);
       listener.servers.push(server);
     };
@@ -88,17 +111,36 @@ export class Listener {
     return (this.servers[0]?.address() as AddressInfo | null)?.port ?? 0;
   }
 
+  get hasConnections(): boolean {
+    return this.#connections > 0;
+  }
+
+  /** Gives a test of whether the requests that are open now have been answered, or their clients have left. */
+  watchOpenRequests(): () => boolean {
+    const open = [...this.#answers];
+    return () => open.every(([socket, response]) => response.writableFinished || socket.destroyed);
+  }
+
   useCertificate(tls: SecureContextOptions): void {
     for (const server of this.servers) if (server instanceof HttpsServer) server.setSecureContext(tls);
   }
 
-  /** Takes no more connections and closes the idle ones. */
+  /** Takes no more connections, closes the idle ones, and tells clients that the others end with their answer. */
   stopAccepting(): void {
+    this.#accepting = false;
+    for (const response of this.#answers.values())
+      if (!response.headersSent) response.setHeader('connection', 'close');
     for (const server of this.servers) if (server.listening) server.close();
   }
 
   close(): void {
     this.stopAccepting();
     for (const server of this.servers) server.closeAllConnections();
+  }
+
+  #track(socket: Socket, response: ServerResponse): void {
+    if (!this.#answers.has(socket)) socket.once('close', () => this.#answers.delete(socket));
+    this.#answers.set(socket, response);
+    if (!this.#accepting) response.setHeader('connection', 'close');
   }
 }

@@ -1,3 +1,4 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { type Config, settingError } from '../config/load.js';
 import { describeFileFault } from '../config/problems.js';
@@ -20,6 +21,9 @@ export function loadTls(config: Config): SecureContextOptions | undefined {
   const options = { cert: read('cert'), key: read('key') };
   try {
     createSecureContext(options);
+    // That passes an empty file, and a key of another type than the certificate's; every handshake would fail.
+    if (!new X509Certificate(options.cert).checkPrivateKey(createPrivateKey(options.key)))
+      throw new Error("the key is not the certificate's");
   } catch (error) {
     throw settingError(
       config,

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import Sqlite from 'libsql';
-import { describe, onTestFinished } from 'vitest';
+import { describe, expect, onTestFinished } from 'vitest';
 import { openStore, type StoreLocation, sqlitePath } from '../../src/store/open.js';
 import type { SessionRow } from '../../src/store/schema.js';
 import { scratchFolder } from '../support/basics.js';
@@ -124,4 +124,23 @@ export async function openRequest(
       return visit;
     },
   };
+}
+
+/** What a command that failed looks like. */
+export const failure = (code: number, text: string) => ({ code, stderr: expect.stringContaining(text) });
+
+/** Repeats `step` in four loops until `stop`, which gives every result; an error counts as one. */
+export function underLoad<Result>(step: () => Promise<Result>) {
+  const results: (Result | Error)[] = [];
+  let running = true;
+  const loops = [1, 2, 3, 4].map(async () => {
+    while (running) results.push(await step().catch((error) => error));
+  });
+  const stop = async () => {
+    running = false;
+    await Promise.all(loops);
+    return results;
+  };
+  onTestFinished(async () => void (await stop()));
+  return { results, stop };
 }
