@@ -62,7 +62,7 @@ function assembleCore(config: Config, { runtime, store, sealer, keys, providers 
     sessions: new Sessions(config, store, sealer, now),
     sessionTokens: new SessionTokens(new TokenMinter(config.jwt.issuer, keys, now), store),
     standing: new SessionStanding(store, config.session.max_stale, now),
-    cookies: new SessionCookies(config.session, site, now),
+    cookies: new SessionCookies(config, site, now),
     providerLabel: (name) => providers.get(name)?.label ?? name,
   };
 }
@@ -84,7 +84,7 @@ async function assembleApp(
       keyRoutes(routes, parts.keys);
       tokenRoute(routes, core);
       accountRoutes(routes, core);
-      signInRoutes(routes, core, parts.providers, assets);
+      await routes.register(async (scope) => signInRoutes(scope, core, parts.providers, assets));
     },
     { prefix: site.basePath },
   );

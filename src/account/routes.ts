@@ -60,7 +60,7 @@ export function accountRoutes(app: FastifyInstance, core: Core): void {
 
   app.get('/logout', async (request, reply) => {
     const session = await currentSession(core, request);
-    if (!session && !core.cookies.token(request)) return showSignedOut(reply);
+    if (!core.cookies.opaque(request) && !core.cookies.token(request)) return showSignedOut(reply);
     return sendPage(
       reply,
       'logout',

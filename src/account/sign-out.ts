@@ -27,6 +27,8 @@ async function whatToEnd(core: Core, request: FastifyRequest): Promise<SessionSe
   const cookieToken = core.cookies.token(request);
   const id = cookieToken && (await sessionIdIn(core, cookieToken, ['session']));
   const browserId = await currentBrowserId(core, request);
+  // A program that sent its token in some other form must not hear that it is signed out.
+  if (!browserId && !id && request.headers.authorization) throw invalidToken();
   return [...(browserId ? [{ browserId }] : []), ...(id ? [{ id }] : [])];
 }
 

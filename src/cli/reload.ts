@@ -34,25 +34,35 @@ function keepFixedSettings(config: Config, first: Config, log: Logger): Config {
   return kept;
 }
 
-/** Never throws: whatever is wrong with the file, the old config keeps running. */
+/** A file that is cut off, or a `sign_in` that is commented out by mistake, must not let everyone in. */
+function requireAccessKept(config: Config, current: Config): void {
+  if (Array.isArray(current.sign_in.access) && !config.origins.has(['sign_in', 'access'])) {
+    throw new Error('sign_in.access is gone; to let everyone in, set it to signed_in');
+  }
+}
+
+/** Gives the config that runs afterwards. Never throws: whatever is wrong with the file, the old one stays. */
 export async function reload(
   running: Running,
   file: string | undefined,
-  first: Config,
+  current: Config,
   log: Logger,
-): Promise<void> {
+): Promise<Config> {
   const level = log.level;
   try {
     // With a provider in the environment, a lost file would leave a service without its access rules.
     if (file && !fileInUse(file)) throw new Error(`${file} is missing or empty`);
-    const config = keepFixedSettings(loadConfig({ file }), first, log);
+    const config = keepFixedSettings(loadConfig({ file }), current, log);
     if (isUnconfigured(config)) throw new Error('the file configures no provider');
+    requireAccessKept(config, current);
     log.level = config.log.level;
     await running.reload(config);
     logAdvice(config, log);
     log.info('configuration reloaded');
+    return config;
   } catch (error) {
     log.level = level;
     log.error(`reload failed, and the old configuration keeps running: ${(error as Error).message}`);
+    return current;
   }
 }

@@ -61,10 +61,11 @@ export async function serve(file: string | undefined): Promise<void> {
   const enqueue = (task: (running: Running) => Promise<void>): void => {
     queue = queue.then(() => starting.then(task, () => {}));
   };
+  let current = config;
   process.on('SIGHUP', () =>
-    enqueue((running) => {
+    enqueue(async (running) => {
       source ??= fileInUse();
-      return reload(running, source, config, log);
+      current = await reload(running, source, current, log);
     }),
   );
   for (const signal of ['SIGTERM', 'SIGINT']) {

@@ -33,7 +33,7 @@ function destinationConflicts(tree: Tree): Problem[] {
     const { uri, audience } = isTree(entry) ? entry : { uri: entry, audience: undefined };
     if (audience === SESSION_AUDIENCE)
       return { path, message: 'its audience is reserved for the session cookie' };
-    if (seen.has(uri)) return { path, message: 'is listed twice' };
+    if (uri !== undefined && seen.has(uri)) return { path, message: 'is listed twice' };
     // A bare redirect_uri may get its options from an entry in the list.
     if (isTree(entry) || path[0] === 'redirect_uris') seen.add(uri);
     return [];

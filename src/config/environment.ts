@@ -80,6 +80,9 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
       `${prefix}_${ending}`,
       `PROVIDERS_${prefix}_${legacyEnding}`,
     ];
+    // The file uses this client for a provider of another name, perhaps at another host.
+    if (!inFile.includes(name) && both('CLIENTID').some((variable) => draft.variables.has(variable)))
+      continue;
     // A stray GITHUB_SECRET, meant for something else, must not switch a provider on.
     if (!inFile.includes(name) && !overlay.firstSet(both('CLIENTID'))) {
       const origin = overlay.firstSet([...both('SECRET', 'CLIENTSECRET'), `${prefix}_CLIENT_ID`]);
@@ -101,7 +104,9 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
 export function applyEnvironment(draft: Draft, env: Environment, cwd: string): void {
   const overlay = new Overlay(draft, env, cwd);
   for (const [setting, variables] of Object.entries(VARIABLES)) {
-    overlay.copy(setting.split('.'), variables, PATH_SETTINGS.has(setting));
+    // The variable replaces the address, and leaves the destination its delivery and audience.
+    const hasOptions = setting === 'redirect_uri' && isTree(draft.tree.redirect_uri);
+    overlay.copy(hasOptions ? [setting, 'uri'] : setting.split('.'), variables, PATH_SETTINGS.has(setting));
   }
 
   if (!overlay.firstSet(['LISTEN']) && overlay.firstSet(['PORT'])) {

@@ -32,13 +32,16 @@ export function unmaskKey(key: string): string {
 }
 
 /** A variable that is not set stays masked, as the environment may yet replace the whole value. */
-export function unmaskValue(value: string, env: Environment): string {
-  return value
-    .replaceAll(SHIELD, '')
-    .replace(
-      MASKED_VARIABLE,
-      (masked, name: string) => (Object.hasOwn(env, name) ? env[name] : undefined) ?? masked,
-    );
+export function unmaskValue(value: string, path: KeyPath, draft: Draft, env: Environment): string {
+  // Compose passes an unset variable as a blank one, which would turn `*@${DOMAIN}` into a wider rule.
+  const decidesAccess = path[0] === 'sign_in' || path[0] === 'guard' || path.at(-1) === 'group_prefix';
+  return value.replaceAll(SHIELD, '').replace(MASKED_VARIABLE, (masked, name: string) => {
+    draft.variables.add(name);
+    const found = Object.hasOwn(env, name) ? env[name] : undefined;
+    if (decidesAccess && found?.trim() === '')
+      draft.problems.push({ path, message: `the environment variable ${name} is blank` });
+    return found ?? masked;
+  });
 }
 
 export function reportUnsetVariables(draft: Draft, value: unknown = draft.tree, path: KeyPath = []): void {

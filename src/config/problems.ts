@@ -34,6 +34,10 @@ export class Origins {
     this.#byPath.set(dotted(path), origin);
   }
 
+  has(path: KeyPath): boolean {
+    return this.#byPath.has(dotted(path));
+  }
+
   /** A missing key is blamed on the closest parent that exists. */
   of(path: KeyPath): string | undefined {
     for (let length = path.length; length > 0; length--) {

@@ -15,6 +15,8 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 export interface Draft {
   tree: Tree;
   origins: Origins;
+  /** Those that the file's values name as `${NAME}`. */
+  variables: Set<string>;
   problems: Problem[];
   warnings: Problem[];
 }

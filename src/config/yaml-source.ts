@@ -116,14 +116,16 @@ class TreeReader {
     return Object.assign({}, ...merged.filter(isTree).reverse(), own);
   }
 
-  #readScalar({ value, type, source = '' }: Scalar, path: KeyPath): unknown {
+  #readScalar({ value, type, tag, source = '' }: Scalar, path: KeyPath): unknown {
+    // YAML drops a lone !, and `! suspended` would mean the opposite of what it says.
+    if (tag === '!') this.draft.problems.push({ path, message: '! does not negate; use not: { … }' });
     if (typeof value === 'number' || typeof value === 'boolean') return new Literal(source, value);
     if (value === null) return source === '' ? null : new Literal(source, null);
     // Kept as part of the value, they would make a deny rule that fits nobody.
     if (type === 'PLAIN' && /^[“„‘].*[”“’]$/.test(source)) {
       this.draft.problems.push({ path, message: 'is in typographic quotes; use straight ones' });
     }
-    return unmaskValue(source, this.env);
+    return unmaskValue(source, path, this.draft, this.env);
   }
 
   #noteOrigin(node: unknown, path: KeyPath): void {
@@ -167,7 +169,7 @@ export function readYaml(text: string, fileName: string, env: Environment): Draf
     );
   }
 
-  const draft: Draft = { tree: {}, origins: new Origins(), problems: [], warnings: [] };
+  const draft: Draft = { tree: {}, origins: new Origins(), variables: new Set(), problems: [], warnings: [] };
   const tree = new TreeReader(aliasTargets(document), draft, env, originAt).read(document.contents, []) ?? {};
   if (!isTree(tree)) {
     throw new ConfigError([{ path: [], origin: originAt(0), message: 'must hold "key: value" settings' }]);

@@ -24,6 +24,7 @@ export async function openStoredKeys(
   const keys = new StoredKeys({
     ...context,
     rotateEvery,
+    maxStale: config.session.max_stale,
     method,
     previous: await loadPreviousKeys(config, method),
   });

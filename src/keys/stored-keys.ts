@@ -22,10 +22,13 @@ import {
 } from './schedule.js';
 import type { Sealer } from './sealer.js';
 
+const ALWAYS_FRESH_MS = 2000;
 const PUBLISHED: readonly KeyState[] = ['signing', 'next', 'retired'];
 
 export interface StoredKeysOptions {
   rotateEvery: number;
+  /** Seconds for which tokens are verified without word from the store, where a key may have been withdrawn. */
+  maxStale: number;
   method: SigningMethod;
   previous: readonly VerifyingKey[];
   store: Store;
@@ -36,10 +39,11 @@ export interface StoredKeysOptions {
 
 const purposeOf = (kid: string): string => `signing key ${kid}`;
 
-/** The keys of `jwt.rotate_every`: encrypted in the store, and mirrored in memory by `refresh`. */
+/** The keys of `jwt.rotate_every`: encrypted in the store, and mirrored in memory by `maintain`. */
 export class StoredKeys implements KeyRing {
   readonly cacheSeconds: number;
   #rows: SigningKeyRow[] = [];
+  #readAt = -Infinity;
   #opened = new Map<string, SigningKey>();
 
   constructor(private readonly options: StoredKeysOptions) {
@@ -61,7 +65,9 @@ export class StoredKeys implements KeyRing {
   /** A key that replaces a withdrawn one signs before every replica has heard of it. */
   async find(kid: string | undefined): Promise<VerifyingKey | undefined> {
     const known = (): VerifyingKey | undefined => this.all().find((key) => key.kid === kid);
-    if (!known() && !this.#rows.some((row) => row.kid === kid)) await this.#reread();
+    const stale =
+      Math.abs(this.options.now() - this.#readAt) > Math.max(this.options.maxStale * 1000, ALWAYS_FRESH_MS);
+    if (stale || (!known() && !this.#rows.some((row) => row.kid === kid))) await this.#reread();
     return known();
   }
 
@@ -163,6 +169,7 @@ export class StoredKeys implements KeyRing {
   }
 
   async #read(): Promise<void> {
+    const startedAt = this.options.now();
     const rows = await this.options.store.signingKeys.all();
     const live = rows.filter((row) => row.withdrawn_at === null);
     const opened = new Map<string, SigningKey>();
@@ -171,6 +178,7 @@ export class StoredKeys implements KeyRing {
       if (key) opened.set(row.kid, key);
     }
     this.#rows = rows;
+    this.#readAt = startedAt;
     this.#opened = opened;
     if (opened.size < live.length)
       throw new StoreError('a signing key in the store was encrypted with another secret');

@@ -68,6 +68,13 @@ export class Attempts<Content> {
       : { failure: 'used', content };
   }
 
+  /** The same for all tabs that come back together, none of which has a session yet to tie them. */
+  browserMark(request: FastifyRequest): string | undefined {
+    return this.#bindings(request)
+      .map(([, value]) => digestOf(`browser ${value}`))
+      .sort()[0];
+  }
+
   #bindings(request: FastifyRequest): [name: string, value: string][] {
     return Object.entries(request.cookies)
       .filter((cookie): cookie is [string, string] => BINDING.test(cookie[1] ?? ''))

@@ -12,16 +12,18 @@ import type { Session } from './sessions.js';
 export class SessionCookies {
   readonly #opaqueName: string;
   readonly #tokenName: string;
+  readonly #appTokenSeconds: number;
   readonly #opaqueOptions: CookieSerializeOptions;
   readonly #tokenOptions: CookieSerializeOptions;
 
   constructor(
-    { cookie_name, cookie_domain, same_site }: Config['session'],
+    { session: { cookie_name, cookie_domain, same_site }, jwt }: Config,
     site: Site,
     private readonly now: () => number,
   ) {
     this.#opaqueName = hostOnlyName(site, 'session');
     this.#tokenName = cookie_name;
+    this.#appTokenSeconds = jwt.lifetime;
     this.#opaqueOptions = cookieOptions(site);
     this.#tokenOptions = cookieOptions(site, { domain: cookie_domain, sameSite: same_site });
   }
@@ -35,7 +37,9 @@ export class SessionCookies {
   }
 
   setOpaque(reply: FastifyReply, session: Session, value: string): void {
-    reply.setCookie(this.#opaqueName, value, { ...this.#opaqueOptions, maxAge: this.#secondsLeft(session) });
+    // It outlasts the session by an app token's life, so that signing out can still end that token.
+    const maxAge = this.#secondsLeft(session) + this.#appTokenSeconds;
+    reply.setCookie(this.#opaqueName, value, { ...this.#opaqueOptions, maxAge });
   }
 
   setToken(reply: FastifyReply, session: Session, token: string): void {

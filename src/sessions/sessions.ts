@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { basename } from 'node:path';
 import type { Config } from '../config/load.js';
 import { randomText } from '../keys/generate.js';
 import { digestOf, type Sealer } from '../keys/sealer.js';
@@ -41,13 +42,31 @@ function toSession(row: SessionRow): Session {
   };
 }
 
+/** The settings that decide who gets in through a provider, and as whom. */
+const TRUST_SETTINGS =
+  'type issuer base_url api_url userinfo_url module tenant guilds trust_email claims group_prefix subject_prefix subject_from'.split(
+    ' ',
+  );
+
+function trustDigest(provider: Readonly<Record<string, unknown>>): string {
+  // Only what is set counts, so that a later release can add a name without ending every session.
+  const set = TRUST_SETTINGS.flatMap((key) =>
+    provider[key] ? [[key, key === 'module' ? basename(String(provider[key])) : provider[key]]] : [],
+  );
+  return digestOf(JSON.stringify(set));
+}
+
 export class Sessions {
+  readonly #trust: ReadonlyMap<string, string>;
+
   constructor(
     private readonly config: Config,
     private readonly store: Store,
     private readonly sealer: Sealer,
     private readonly now: () => number,
-  ) {}
+  ) {
+    this.#trust = new Map(config.providers.map((provider) => [provider.name, trustDigest(provider)]));
+  }
 
   /** `cookie` is the value that finds the session again; the store keeps only its digest. */
   async start(
@@ -66,6 +85,7 @@ export class Sessions {
       cookie_digest: digestOf(cookie),
       subject: subjectOf(identity),
       provider: identity.provider,
+      provider_digest: this.#trust.get(identity.provider) ?? '',
       email: identity.email?.toLowerCase() ?? null,
       username: identity.username?.toLowerCase() ?? null,
       identity: JSON.stringify(identity),
@@ -105,14 +125,9 @@ export class Sessions {
     return usable ? held.claims : 'expired';
   }
 
-  /** A provider that was removed from the config vouches for no one any more. */
+  /** A provider that was removed from the config, or is trusted differently now, vouches for no one any more. */
   #ifLive(row: SessionRow | undefined): Session | undefined {
     if (!row || row.revocation !== null || row.expires_at <= this.now()) return undefined;
-    const session = toSession(row);
-    const { provider, prefix } = session.identity;
-    const vouches = this.config.providers.some(
-      ({ name, subject_prefix = name }) => name === provider && subject_prefix === prefix,
-    );
-    return vouches ? session : undefined;
+    return this.#trust.get(row.provider) === row.provider_digest ? toSession(row) : undefined;
   }
 }

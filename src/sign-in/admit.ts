@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import { accountOf, auditFacts, type Core } from '../sessions/core.js';
+import { accountOf, type Core } from '../sessions/core.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { Refusal } from '../web/refusal.js';
@@ -24,17 +24,11 @@ export function admit(
   const admitted = core.admission.judge(identity, core.clients.factsOf(request.raw));
   if (admitted.allowed) return admitted.claims;
 
-  const code = 'access_denied';
-  core.audit('refusal', {
-    ...auditFacts(core, request),
-    ...auditIdentity(identity),
-    code,
-    reason: admitted.reason,
-  });
   const { name, handle, provider } = accountOf(core, identity);
   throw new Refusal({
     status: 403,
-    code,
+    code: 'access_denied',
+    about: { ...auditIdentity(identity), reason: admitted.reason },
     title: 'This account has no access',
     explanation: `The ${provider} account ${name}${handle ? ` (${handle})` : ''} may not sign in here. Use another account, or ask whoever runs this service for access.`,
     detail: `${subjectOf(identity)} gets no token: ${admitted.reason}`,

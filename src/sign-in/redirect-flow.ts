@@ -3,7 +3,7 @@ import { randomText } from '../keys/generate.js';
 import { toIdentity } from '../providers/identity.js';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { Attempts } from '../sessions/attempts.js';
-import { auditFacts, type Core, currentBrowserId } from '../sessions/core.js';
+import { type Core, currentBrowserId } from '../sessions/core.js';
 import { toRefusal } from '../web/errors.js';
 import { allParameters } from '../web/parameters.js';
 import type { Link, Refusal } from '../web/refusal.js';
@@ -47,7 +47,7 @@ export class RedirectFlow {
         prompt: intent.prompt,
       });
     } catch (error) {
-      throw this.#refuse(request, provider, intent, providerRefusal(provider, error));
+      throw this.#refuse(provider, intent, providerRefusal(provider, error));
     }
     try {
       const attempt = { intent, memo: started.memo ?? {}, browserId: await currentBrowserId(core, request) };
@@ -71,29 +71,25 @@ export class RedirectFlow {
       more.length > 0 ? '' : state,
     );
     if (failure) {
-      // The app's state guards that app against forged sign-ins, so it is not shown to another browser.
-      const intent = failure === 'other_browser' ? { ...content?.intent, state: undefined } : content?.intent;
-      throw this.#refuse(request, provider, intent ?? {}, attemptRefusal(failure));
+      // The app's state and the URL to return to can hold secrets, which another browser must not see.
+      const intent =
+        failure === 'other_browser' ? { redirect_uri: content?.intent.redirect_uri } : content?.intent;
+      throw this.#refuse(provider, intent ?? {}, attemptRefusal(failure));
     }
 
-    const { intent, memo, browserId } = content;
+    const { intent, memo, browserId = this.#attempts.browserMark(request) } = content;
     let proven: Proven;
     try {
       const callbackUrl = this.core.site.callbackUrl(provider.name);
       const profile = await provider.flow.finish({ state, callbackUrl, parameters, memo });
       proven = { identity: toIdentity(provider.settings, profile), token: profile.token, intent, browserId };
     } catch (error) {
-      throw this.#refuse(request, provider, intent, providerRefusal(provider, error));
+      throw this.#refuse(provider, intent, providerRefusal(provider, error));
     }
     return completeSignIn(this.core, request, reply, proven);
   }
 
-  #refuse(request: FastifyRequest, provider: ConfiguredProvider, intent: Intent, refusal: Refusal): Refusal {
-    this.core.audit('refusal', {
-      ...auditFacts(this.core, request),
-      provider: provider.name,
-      code: refusal.details.code,
-    });
+  #refuse(provider: ConfiguredProvider, intent: Intent, refusal: Refusal): Refusal {
     // Unasked, the provider would send the same account back.
     const next: Intent =
       refusal.details.code === 'access_denied' ? { ...intent, prompt: 'select_account' } : intent;

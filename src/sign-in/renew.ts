@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { auditFacts, type Core } from '../sessions/core.js';
+import type { Core } from '../sessions/core.js';
 import type { TokenClaims } from '../tokens/claims.js';
 import { InvalidToken } from '../tokens/verifier.js';
 import { acceptsHtml, bearerToken } from '../web/parameters.js';
@@ -8,21 +8,9 @@ import { requireSameOrigin } from '../web/same-origin.js';
 import { admit } from './admit.js';
 import { destinationsOf } from './intent.js';
 
-function refuse(
-  core: Core,
-  request: FastifyRequest,
-  code: string,
-  explanation: string,
-  old?: TokenClaims,
-): Refusal {
-  core.audit('refusal', {
-    ...auditFacts(core, request),
-    provider: old?.provider,
-    sub: old?.sub,
-    sid: old?.sid,
-    code,
-  });
-  return new Refusal({ status: 403, code, title: 'This token cannot be renewed', explanation });
+function refusal(code: string, explanation: string, old?: TokenClaims): Refusal {
+  const about = { provider: old?.provider, sub: old?.sub, sid: old?.sid };
+  return new Refusal({ status: 403, code, title: 'This token cannot be renewed', explanation, about });
 }
 
 async function readToken(core: Core, request: FastifyRequest): Promise<TokenClaims> {
@@ -34,7 +22,7 @@ async function readToken(core: Core, request: FastifyRequest): Promise<TokenClai
     return await core.verifier.verify(token, bearer ? ['app', 'session'] : ['session']);
   } catch (error) {
     throw error instanceof InvalidToken
-      ? refuse(core, request, 'invalid_token', `It is not valid: ${error.message}.`)
+      ? refusal('invalid_token', `It is not valid: ${error.message}.`)
       : error;
   }
 }
@@ -53,15 +41,8 @@ export async function renew(core: Core, request: FastifyRequest, reply: FastifyR
   const old = await readToken(core, request);
   const session = old.sid ? await core.sessions.liveById(old.sid) : undefined;
   if (!session)
-    throw refuse(
-      core,
-      request,
-      'session_ended',
-      'It has no session, or its session has ended. Sign in again.',
-      old,
-    );
-  if (!isStillServed(core, old))
-    throw refuse(core, request, 'unknown_audience', 'Its audience is no longer served.', old);
+    throw refusal('session_ended', 'It has no session, or its session has ended. Sign in again.', old);
+  if (!isStillServed(core, old)) throw refusal('unknown_audience', 'Its audience is no longer served.', old);
   const claims = admit(core, request, session.identity, {});
 
   // All descendants of a token share its id and one count, so renewing an old copy again gains nothing.
@@ -71,7 +52,7 @@ export async function renew(core: Core, request: FastifyRequest, reply: FastifyR
       ? await core.store.counters.increment(`renewals ${lineage}`, session.expiresAt)
       : 1;
   if (refs > config.jwt.refreshes)
-    throw refuse(core, request, 'max_refreshes', 'Max JWT refreshes reached. Sign in again.', old);
+    throw refusal('max_refreshes', 'Max JWT refreshes reached. Sign in again.', old);
 
   const lifetimeEnd = old.kind === 'session' ? Infinity : now() + config.jwt.lifetime * 1000;
   const { token } = await core.sessionTokens.mint(session, {

@@ -1,7 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
-import { type Core, currentSession } from '../sessions/core.js';
+import { auditFacts, type Core, currentSession } from '../sessions/core.js';
 import type { Assets } from '../web/assets.js';
+import { answerError, toRefusal } from '../web/errors.js';
 import { single } from '../web/parameters.js';
 import { RateLimit } from '../web/rate-limit.js';
 import { Refusal } from '../web/refusal.js';
@@ -19,6 +20,7 @@ const UNKNOWN_PROVIDER = new Refusal({
   explanation: 'No provider of that name is configured. The sign-in page lists those that are.',
 });
 
+/** `app` must be a scope of their own: every error in it is audited as a refused sign-in. */
 export function signInRoutes(app: FastifyInstance, core: Core, providers: Providers, assets: Assets): void {
   const { site } = core;
   const loginPage = new LoginPage(site, providers, assets);
@@ -33,6 +35,13 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     if (!provider) throw UNKNOWN_PROVIDER;
     return provider;
   }
+
+  app.setErrorHandler((error, request, reply) => {
+    const { code, about } = toRefusal(error).details;
+    const provider = providers.get((request.params as { provider?: string }).provider ?? '')?.name;
+    core.audit('refusal', { ...auditFacts(core, request), provider, ...about, code });
+    return answerError(error, request, reply, site);
+  });
 
   app.get('/login', async (request, reply) => {
     const intent = readIntent(request.query);

@@ -19,6 +19,8 @@ export interface SessionRow {
   cookie_digest: string;
   subject: string;
   provider: string;
+  /** Of the provider's settings at the sign-in. */
+  provider_digest: string;
   /** In lower case, like `username`: both are only for finding a person's sessions. */
   email: string | null;
   username: string | null;

@@ -44,7 +44,7 @@ export class Clients {
   /** The path is the route's, decoded as the router does, so that no spelling of it escapes a rule. */
   factsOf(request: IncomingMessage): RequestFacts {
     const { pathname } = new URL(request.url ?? '/', 'http://broker');
-    const path = decodeURIComponent(pathname);
+    const path = decodeURIComponent(pathname).replace(/(?<=.)\/$/, '');
     return { method: request.method ?? '', path, ip: this.addressOf(request), headers: request.headers };
   }
 }

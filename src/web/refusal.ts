@@ -12,6 +12,8 @@ export interface RefusalDetails {
   explanation: string;
   /** For the operator's log only. */
   detail?: string;
+  /** For the audit event: whom it concerns, and why. */
+  about?: Record<string, string | undefined>;
   /** Ways on; the login page when there are none. */
   links?: Link[];
   headers?: Record<string, string>;

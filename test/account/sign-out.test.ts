@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectRefusal, ROOT } from '../support/broker.js';
+import { expectRefusal, ROOT, tokenIn } from '../support/broker.js';
 import { startCorp } from '../support/corp.js';
 import { linkOn, textOf } from '../support/visitor.js';
 
@@ -86,4 +86,34 @@ test('an app ends its session with its token, and is told when the token is bad'
   expect(await statusesOf(broker, mine)).toEqual([200]);
   expect(await end(mine.token)).toBe(200);
   expect(await statusesOf(broker, mine)).toEqual([401]);
+});
+
+test('first sign-ins that come back together sign out together', async () => {
+  const { broker } = await startCorp();
+  const visitor = broker.visitor();
+  const trips = await Promise.all(
+    [1, 2].map(() => visitor.go(`${ROOT}/login/corp`, { stopAt: /callback\/corp\?/ })),
+  );
+  const visits = await Promise.all(trips.map(({ location }) => visitor.request(location!)));
+  await visitor.request(`${ROOT}/logout`, { method: 'POST' });
+  expect(await statusesOf(broker, ...visits.map((visit) => ({ token: tokenIn(visit) })))).toEqual([401, 401]);
+});
+
+test('a token that outlives its session is still ended by signing out', async () => {
+  const { broker } = await startCorp({ session: { lifetime: '10m' } });
+  const mine = await broker.signIn('corp');
+  expect(mine.visit.headers.getSetCookie().join()).toMatch(/broker_session=[^;]+; Max-Age=(4200|4199)/);
+  broker.clock.advance(601);
+  mine.visitor.cookies = mine.visitor.cookies.filter(({ name }) => name !== 'jwt_token');
+  expect(await statusesOf(broker, mine)).toEqual([200]);
+  await mine.visitor.submit(await mine.visitor.go(`${ROOT}/logout`));
+  expect(await statusesOf(broker, mine)).toEqual([401]);
+});
+
+test('a token sent without "Bearer" is not told that it is signed out', async () => {
+  const { broker } = await startCorp();
+  const { token } = await broker.signIn('corp');
+  expect((await broker.fetch('/login', { method: 'DELETE', headers: { authorization: token } })).status).toBe(
+    401,
+  );
 });

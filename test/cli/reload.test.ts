@@ -40,6 +40,7 @@ test('a bad, empty or missing file leaves the old config running', async () => {
     [() => configure({ secret: 'x'.repeat(32), log: { level: 'silent' } }), /is not the secret/],
     [() => configure({ jwt: { private_key: 'missing.pem' } }), /private_key/],
     [() => writeFileSync(file, '\n'), /missing or empty/],
+    [() => writeFileSync(file, '# cut off\nsign_in:\n'), /sign_in.access is gone/],
     [() => rmSync(file), /missing or empty/],
   ];
   for (const [spoil, reason] of faults) {

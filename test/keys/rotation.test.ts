@@ -17,6 +17,7 @@ onBothStores((newLocation) => {
     const ring = async (secret = SECRET) =>
       new StoredKeys({
         rotateEvery: DAY / 1000,
+        maxStale: 60,
         method: 'ES256',
         previous: [],
         store: await open(location),
@@ -34,6 +35,15 @@ onBothStores((newLocation) => {
       (await replica.signingKey(clock.now + lifetime)).kid;
     return { a, b, ring, clock, events, pass, signer };
   }
+
+  test('a replica that has not heard from the store for max_stale asks it before it trusts a key', async () => {
+    const { a, b, clock, signer } = await replicas();
+    const kid = await signer(a);
+    await a.withdraw(kid);
+    expect(await b.find(kid)).toBeDefined();
+    clock.now += 61_000;
+    expect(await b.find(kid)).toBeUndefined();
+  });
 
   test('replicas agree, and only one adds each key', async () => {
     const { a, b, events, pass } = await replicas();

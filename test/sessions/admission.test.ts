@@ -35,7 +35,7 @@ test('every rule that matches applies in order, and later ones see what earlier 
 });
 
 test('a provider cannot give roles, nor have an unverified address count', async () => {
-  const access = [{ allow: { any: [{ roles: 'admin' }, { email: '*@example.com' }, { kind: 'x' }] } }];
+  const access = [{ allow: { any: [{ roles: 'admin' }, { email: '*@example.com' }] } }];
   const { broker } = await startCorp(
     { sign_in: { access } },
     { person: { roles: ['admin'], kind: 'x', email_verified: false } },
@@ -111,4 +111,21 @@ test('a claim keeps a spelling that a number would lose', () => {
     'sign_in: { rules: [{ claims: { a: 007, b: 12345678901234567890, c: 7, d: "7" } }] }',
   ).sign_in.rules;
   expect(claims).toEqual({ a: '007', b: '12345678901234567890', c: 7, d: '7' });
+});
+
+test('no spelling of a route escapes request.path', async () => {
+  const access = [{ deny: { 'request.path': '/login' } }, { allow: { provider: 'corp' } }];
+  const { broker } = await startCorp({ sign_in: { access } });
+  const { visitor } = await broker.signIn('corp');
+  for (const route of ['/login', '/login/', '/%6cogin'])
+    expectRefusal(await visitor.request(ROOT + route), 403, 'access_denied');
+});
+
+test('every kind of refused sign-in is audited once', async () => {
+  const { broker } = await startCorp({ sign_in: { rate_limit: 2 } });
+  for (const route of ['/login/corp?redirect_uri=x://y', '/callback/corp?state=x', '/login/corp'])
+    await broker.fetch(route);
+  expect(broker.logs.filter(({ audit }) => audit).map(({ provider, code }) => `${provider} ${code}`)).toEqual(
+    ['corp unlisted_redirect_uri', 'corp unknown_attempt', 'corp rate_limited'],
+  );
 });

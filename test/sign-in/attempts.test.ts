@@ -54,6 +54,8 @@ test('another browser cannot finish an attempt, spoil it, or learn the state of 
   const { broker } = await startCorp();
   const [owner, stranger] = [broker.visitor(), broker.visitor()];
   const callback = await callbackOf(owner, '?state=app-state');
+  const toPage = await callbackOf(owner, '?return_to=/?invite=app-state');
+  expect((await stranger.request(toPage)).body).not.toContain('app-state');
 
   expectRefusal(await stranger.request(callback), 400, 'foreign_attempt');
   await callbackOf(stranger);

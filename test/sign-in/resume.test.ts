@@ -105,6 +105,10 @@ test('the start page and a HEAD request never deliver a token', async () => {
 });
 
 test.each([
+  [
+    'is of a provider that is trusted differently now',
+    (broker, { settings }) => broker.restart({ providers: { corp: { ...settings, trust_email: true } } }),
+  ],
   ['has run out', (broker) => broker.clock.advance(12 * 3600)],
   ['is of a removed provider', (broker, { settings }) => broker.restart({ providers: { other: settings } })],
   [
@@ -116,4 +120,11 @@ test.each([
   const { visitor } = await broker.signIn('corp');
   await end(broker, provider);
   expect(textOf(await visitor.request(`${ROOT}/login`))).toContain('Sign in with');
+});
+
+test("a provider's new secret or label ends no session", async () => {
+  const { broker, provider } = await startCorp();
+  const { visitor } = await broker.signIn('corp');
+  await broker.restart({ providers: { corp: { ...provider.settings, client_secret: 'new', label: 'New' } } });
+  expect((await visitor.request(`${ROOT}/login`)).location).toContain('token=');
 });

@@ -49,6 +49,7 @@ export const sessionRow = (changes: Partial<SessionRow> = {}): SessionRow => ({
   browser_id: randomUUID(),
   cookie_digest: randomUUID(),
   subject: 'subject',
+  provider_digest: 'digest',
   provider: 'corp',
   email: null,
   username: null,

@@ -36,6 +36,18 @@ export interface AccessRule {
 }
 export type Access = (typeof OPEN_ACCESS)[number] | AccessRule[];
 
+/** Every key that the matches compare. */
+export function keysIn(matches: readonly Match[]): string[] {
+  return matches.flat().flatMap((condition) => {
+    if ('key' in condition) return condition.key;
+    return keysIn('any' in condition ? condition.any : [condition.not]);
+  });
+}
+
+export function matchesIn(access: Access): Match[] {
+  return Array.isArray(access) ? access.map(({ match }) => match) : [];
+}
+
 /** RE2 runs in linear time, so no name or header can stall the service. It is loaded on first use. */
 export function compileRegex(source: string, ignoreCase: boolean): { matches(text: string): boolean } {
   const { RE2JS } = createRequire(import.meta.url)('re2js') as typeof import('re2js');
@@ -80,6 +92,9 @@ class MatchReader {
       return refuse(this.context, `unknown key. ${suggest(key, known)}`, path);
     }
     const values = this.values(value, path);
+    if (key === 'email_verified' && values.patterns.some((pattern) => /^false$/i.test(pattern))) {
+      refuse(this.context, 'is true or missing, never false; use not: { email_verified: true }', path);
+    }
     if (key === 'request.ip') {
       const wrong = values.regexes[0] ?? values.patterns.find((pattern) => !isAddressRange(pattern));
       if (wrong !== undefined) refuse(this.context, `"${wrong}" ${NOT_AN_ADDRESS_RANGE}`, path);

@@ -10,7 +10,16 @@ import {
   text,
   wholeNumber,
 } from '../values.js';
-import { type Access, access, type Match, match, type ValueSet, valueSet } from './match.js';
+import {
+  type Access,
+  access,
+  keysIn,
+  type Match,
+  match,
+  matchesIn,
+  type ValueSet,
+  valueSet,
+} from './match.js';
 
 /** Claims that the broker or a standard gives a meaning, and the names that rules read other facts under. */
 const RESERVED_CLAIMS = new Set(
@@ -19,6 +28,8 @@ const RESERVED_CLAIMS = new Set(
     /\s+/,
   ),
 );
+
+const TOKEN_CLAIMS = new Set(['iss', 'aud', 'iat', 'exp', 'jti', 'kind', 'sid', 'auth_time', 'refs']);
 
 export interface SignInRule {
   /** A rule without one applies to everyone. */
@@ -35,6 +46,10 @@ export interface SignInSection {
   access: Access;
   /** Requests a minute from one address; 0 for no limit. */
   rate_limit: number;
+}
+
+export function comparedKeys({ rules, access }: SignInSection): string[] {
+  return [...new Set(keysIn([...rules.map(({ match }) => match ?? []), ...matchesIn(access)]))];
 }
 
 const claims = mapOf(z.unknown()).transform((map, context) => {
@@ -54,10 +69,19 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
     keep_groups: valueSet(files).optional(),
     drop_groups: valueSet(files).optional(),
     claims: claims.default({}),
-  });
+  }).refine(
+    // One dash too many parts a match from its effect, which then applies to everyone.
+    ({ match, add_roles, claims, ...filters }) =>
+      !match || [...add_roles, ...Object.keys(claims), ...Object.keys(filters)].length > 0,
+    'has a match and no effect; is there a dash too many on the next line?',
+  );
   return section({
     rules: z.preprocess((input) => input ?? [], listOf(rule)).default([]),
     access: access(files).default('signed_in'),
     rate_limit: wholeNumber(0, 10_000_000).default(1200),
+  }).superRefine((signIn, context) => {
+    for (const key of comparedKeys(signIn).filter((key) => TOKEN_CLAIMS.has(key))) {
+      refuse(context, `cannot match ${key}: the rules judge the person, before there is a token`);
+    }
   });
 }

@@ -24,6 +24,7 @@ const STATEMENTS = [
     cookie_digest text not null unique,
     subject text not null,
     provider text not null,
+    provider_digest text not null,
     email text,
     username text,
     identity text not null,

@@ -1,0 +1,46 @@
+import { expect, test } from 'vitest';
+import { adviceOn } from '../../src/cli/advice.js';
+import { parseConfig } from '../../src/index.js';
+
+// Slips that would load as something wider than their author meant.
+
+const GITHUB = 'providers: { github: { client_id: a, client_secret: b } }\n';
+
+test.each([
+  ['sign_in: { access: [{ deny: { aud: admin } }] }', 'cannot match aud'],
+  ['sign_in: { rules: [{ match: { not: { any: [{ kind: app }] } }, add_roles: a }] }', 'cannot match kind'],
+  ['sign_in: { access: [{ deny: { email_verified: false } }] }', 'never false'],
+  ['sign_in: { access: [{ allow: { roles: ! suspended } }] }', '! does not negate'],
+  ['sign_in: { access: [{ allow: { email: "*${BLANK}" } }] }', 'BLANK is blank'],
+  ['providers: { github: { client_id: a, client_secret: b, group_prefix: ${BLANK} } }', 'BLANK is blank'],
+  [
+    'sign_in:\n  rules:\n    - match: { groups: sre }\n    - add_roles: [admin]',
+    'config.yml:3: sign_in.rules[0]: has a match and no effect',
+  ],
+])('%s is refused', (yaml, cause) => {
+  expect(() => parseConfig(yaml, { env: { BLANK: '' } })).toThrow(cause);
+});
+
+test('a claim that nobody has gets a warning', () => {
+  const rules = 'rules: [{ claims: { plan: { paid: true } } }]';
+  const access = 'access: [{ allow: { plan.paid: true, upstream.hd: x, not: { group: banned } } }]';
+  expect(adviceOn(parseConfig(`${GITHUB}sign_in: { ${rules}, ${access} }`))).toEqual([
+    'sign_in matches "group", which nobody has. Did you mean "groups"?',
+  ]);
+});
+
+test("REDIRECT_URI leaves the destination's options", () => {
+  const yaml = 'redirect_uri: { uri: "https://a.example.com/", delivery: fragment, provider_token: omit }';
+  expect(parseConfig(yaml, { env: { REDIRECT_URI: 'https://b.example.com/' } }).redirect_uri).toEqual({
+    uri: 'https://b.example.com/',
+    delivery: 'fragment',
+    provider_token: 'omit',
+  });
+});
+
+test('a variable that the file uses for its own provider switches on no other', () => {
+  const yaml =
+    'providers: { corp: { type: github, base_url: "https://git.example.com", client_id: ${GITHUB_CLIENTID}, client_secret: ${GITHUB_SECRET} } }';
+  const { providers } = parseConfig(yaml, { env: { GITHUB_CLIENTID: 'a', GITHUB_SECRET: 'b' } });
+  expect(providers.map(({ name }) => name)).toEqual(['corp']);
+});
