@@ -1,12 +1,9 @@
 import type { Config } from '../config/load.js';
-import { suggest } from '../config/nearest.js';
 import { CONSUMER_TENANT, type ProviderSettings } from '../config/schema/providers.js';
-import { comparedKeys } from '../config/schema/sign-in.js';
 import { isLoopbackHost } from '../config/values.js';
 import { Admission } from '../sessions/admission.js';
-
-const PERSON_CLAIMS =
-  'sub user provider amr name preferred_username picture email email_verified groups roles'.split(' ');
+import { hostAndPortOf } from '../web/hosts.js';
+import { adviceOnRules } from './rule-advice.js';
 
 /** No provider and no key: there is nothing to serve but the demo. */
 export function isUnconfigured({ providers, jwt }: Config): boolean {
@@ -46,16 +43,6 @@ function admitsStranger(admission: Admission, { name }: ProviderSettings): boole
   }).allowed;
 }
 
-/** A misspelt claim is missing for everyone, and so passes every `deny` and every `not`. */
-function claimsThatNobodyHas({ sign_in }: Config): string[] {
-  const known = [...PERSON_CLAIMS, ...sign_in.rules.flatMap(({ claims }) => Object.keys(claims))];
-  return comparedKeys(sign_in)
-    .filter((key) => ![...known, 'upstream', 'request'].some((name) => `${key}.`.startsWith(`${name}.`)))
-    .map(
-      (key) => `sign_in matches "${key}", which nobody has. ${suggest(key, [...known, 'upstream.<name>'])}`,
-    );
-}
-
 /** Settings that are valid and probably not what the operator wants. */
 export function adviceOn(config: Config): string[] {
   const { providers, listen, root_uri } = config;
@@ -77,5 +64,11 @@ export function adviceOn(config: Config): string[] {
       `root_uri is ${root_uri}, so sign-ins work only from this machine; set it to the public address`,
     );
   }
-  return [...advice, ...claimsThatNobodyHas(config)];
+  const rootPort = Number(hostAndPortOf(new URL(root_uri)).port);
+  if (isLoopbackHost(hostname) && 'port' in listen && listen.port !== rootPort) {
+    advice.push(
+      `root_uri names port ${rootPort} and listen ${listen.port}; unless a proxy joins the two, set both to the same`,
+    );
+  }
+  return [...advice, ...adviceOnRules(config)];
 }

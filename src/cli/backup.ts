@@ -1,4 +1,5 @@
-import { resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { describeFileFault } from '../config/problems.js';
 import { secretPath } from '../keys/sealer.js';
 import { requireStore, sqlitePath } from '../store/open.js';
@@ -14,6 +15,8 @@ export async function backup(file: string | undefined, target: string): Promise<
   try {
     copySqlite(sqlitePath(config), resolve(target));
   } catch (error) {
+    if (!existsSync(dirname(resolve(target))))
+      throw new Error(`cannot write ${target}: its folder does not exist`);
     const exists = (error as NodeJS.ErrnoException).code === 'EEXIST';
     throw new Error(
       `cannot write ${target}: ${exists ? 'it exists, and a backup never overwrites' : describeFileFault(error)}`,

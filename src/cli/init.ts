@@ -7,8 +7,8 @@ import { generatePrivateKey, toPem } from '../keys/generate.js';
 
 const STARTER = `# jwt-broker. Every key is described in docs/configuration.md; "jwt-broker check" validates this file.
 
-# Where people reach the broker, and where it listens.
-root_uri: http://localhost:8080
+# Where people reach the broker, and where it listens. Both are localhost:8080 unless set.
+# root_uri: https://login.example.com
 # listen: 0.0.0.0:8080
 
 # Where the token goes, as ?token=…. Without it, a page shows the token.

@@ -69,6 +69,7 @@ class Overlay {
 
 function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void {
   const inFile = Object.keys(branch(draft.tree, 'providers'));
+  const isUnused = (variable: string): boolean => !draft.variables.has(variable);
   const taken = new Set(inFile.map(variablePrefix));
   const announced = Object.keys(env).flatMap((name) => /^PROVIDERS_(\w+)_CLIENTID$/.exec(name)?.[1] ?? []);
   const others = [...PRESET_NAMES, ...announced.map((prefix) => prefix.toLowerCase())];
@@ -81,20 +82,36 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
       `PROVIDERS_${prefix}_${legacyEnding}`,
     ];
     // The file uses this client for a provider of another name, perhaps at another host.
-    if (!inFile.includes(name) && both('CLIENTID').some((variable) => draft.variables.has(variable)))
-      continue;
+    if (!inFile.includes(name) && !both('CLIENTID').every(isUnused)) continue;
     // A stray GITHUB_SECRET, meant for something else, must not switch a provider on.
     if (!inFile.includes(name) && !overlay.firstSet(both('CLIENTID'))) {
-      const origin = overlay.firstSet([...both('SECRET', 'CLIENTSECRET'), `${prefix}_CLIENT_ID`]);
+      const origin = overlay.firstSet(
+        [`${prefix}_CLIENT_ID`, ...both('SECRET', 'CLIENTSECRET')].filter(isUnused),
+      );
+      const hint = origin?.endsWith('_ID') ? '. Mind the spelling: it has no _ before ID' : '';
       if (origin)
-        draft.warnings.push({ path: [], origin, message: `is ignored: ${prefix}_CLIENTID is not set` });
+        draft.warnings.push({
+          path: [],
+          origin,
+          message: `is ignored: ${prefix}_CLIENTID is not set${hint}`,
+        });
       continue;
     }
-    overlay.copy(['providers', name, 'client_id'], both('CLIENTID'));
-    overlay.copy(['providers', name, 'client_secret'], both('SECRET', 'CLIENTSECRET'));
-    overlay.copy(['providers', name, 'scopes'], both('SCOPES'));
     overlay.copy(['providers', name, 'type'], [`PROVIDERS_${prefix}_TYPE`]);
-    const type = branch(branch(draft.tree, 'providers'), name).type ?? name;
+    const settings = (): Tree => branch(branch(draft.tree, 'providers'), name);
+    const type = settings().type ?? name;
+    // A plugin has no client, and Apple's secret is made from its key.
+    if (type === 'plugin') continue;
+    overlay.copy(['providers', name, 'client_id'], both('CLIENTID'));
+    if (type !== 'apple') overlay.copy(['providers', name, 'client_secret'], both('SECRET', 'CLIENTSECRET'));
+    overlay.copy(['providers', name, 'scopes'], both('SCOPES'));
+    const misspelt = overlay.firstSet([`${prefix}_CLIENT_SECRET`]);
+    if (misspelt && !settings().client_secret)
+      draft.problems.push({
+        path: [],
+        origin: misspelt,
+        message: `is not read; did you mean ${prefix}_SECRET?`,
+      });
     if (type === 'microsoft') overlay.copy(['providers', name, 'tenant'], both('TENANT'));
     if (type === 'oidc') overlay.copy(['providers', name, 'issuer'], both('ISSUER'));
   }

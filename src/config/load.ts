@@ -1,4 +1,4 @@
-import { lstatSync } from 'node:fs';
+import { existsSync, lstatSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { z } from 'zod';
 import { findConflicts } from './conflicts.js';
@@ -23,6 +23,7 @@ import { fileValues, wording } from './values.js';
 import { readYaml } from './yaml-source.js';
 
 export const DEFAULT_CONFIG_FILE = 'config.yml';
+const MISNAMED_FILES = ['config.yaml', 'config.yml.txt'];
 const MAX_FILE_BYTES = 1024 * 1024;
 const MAX_PROBLEMS = 100;
 
@@ -108,7 +109,13 @@ export function loadConfig({ file, env = process.env, cwd = process.cwd() }: Con
   } catch (error) {
     throw new ConfigError([{ path: [], message: `cannot read ${path}: ${describeFileFault(error)}` }]);
   }
-  return parseConfig(yaml, { file, env, cwd });
+  const config = parseConfig(yaml, { file, env, cwd });
+  const misnamed = !existsSync(path) && MISNAMED_FILES.find((name) => existsSync(resolve(cwd, name)));
+  if (misnamed)
+    config.warnings.push(
+      `${misnamed} is not read: the file must be called ${DEFAULT_CONFIG_FILE}, or be named with --config`,
+    );
+  return config;
 }
 
 /** For faults that show only when a setting is put to use, such as a key file that is missing. */

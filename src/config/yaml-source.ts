@@ -125,6 +125,12 @@ class TreeReader {
     if (type === 'PLAIN' && /^[“„‘].*[”“’]$/.test(source)) {
       this.draft.problems.push({ path, message: 'is in typographic quotes; use straight ones' });
     }
+    if (/^\$[A-Z_][A-Z0-9_]*$/.test(source) && Object.hasOwn(this.env, source.slice(1))) {
+      this.draft.warnings.push({
+        path,
+        message: 'is taken as typed; to read a variable, put its name in braces after the $',
+      });
+    }
     return unmaskValue(source, path, this.draft, this.env);
   }
 

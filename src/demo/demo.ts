@@ -8,7 +8,6 @@ import { randomText } from '../keys/generate.js';
 import { Listener } from '../web/listener.js';
 import { Site } from '../web/site.js';
 import { BANNER, demoSite } from './pages.js';
-import { demoProvider } from './provider.js';
 import { sampleApi } from './sample-api.js';
 import { sampleApp } from './sample-app.js';
 
@@ -38,6 +37,19 @@ async function reservePort(): Promise<{
   };
 }
 
+/** oidc-provider warns of Node 20 and of keeping its state in memory. For a demo, both are as meant. */
+async function withoutProviderWarnings(task: () => Promise<void>): Promise<void> {
+  const { warn } = console;
+  console.warn = (...parts: unknown[]) => {
+    if (!/oidc-provider WARNING/.test(String(parts[0]))) warn(...parts);
+  };
+  try {
+    await task();
+  } finally {
+    console.warn = warn;
+  }
+}
+
 /** Starts a provider, a sample app and a sample API. Of the user's settings only address, log and look are used. */
 export async function prepareDemo(
   { root_uri, listen, log: logSettings, ui }: Config,
@@ -57,7 +69,10 @@ export async function prepareDemo(
   const runtime = { log, fetch, now: Date.now };
   const providerPages = await demoSite('Demo Provider', provider.url, config, runtime);
   const registered = { ...client, redirect_uris: [broker.callbackUrl('demo')] };
-  provider.answerWith(await demoProvider(provider.url, registered, providerPages, broker.url('/login')));
+  await withoutProviderWarnings(async () => {
+    const { demoProvider } = await import('./provider.js');
+    provider.answerWith(await demoProvider(provider.url, registered, providerPages, broker.url('/login')));
+  });
   app.answerWith(
     (await sampleApp(await demoSite('Sample app', app.url, config, runtime), broker, `${api.url}/hello`))
       .routing,

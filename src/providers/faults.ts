@@ -11,7 +11,7 @@ const FAULT_BY_CODE = new Map<string, ProviderFault>([
 ]);
 
 const ADVICE: readonly [RegExp, string][] = [
-  [/client/, 'check client_id, client_secret and client_auth'],
+  [/client/, 'check client_id and client_secret (for oidc and oauth2, client_auth too)'],
   [/redirect_uri/, 'register the callback URL that "jwt-broker check" prints'],
   [/scope/, 'check scopes'],
 ];

@@ -35,6 +35,13 @@ function compileRule({
   };
 }
 
+/** What rules most often hang on, for the operator who wonders why none held. */
+function summaryOf({ email, roles = [], groups = [] }: SubjectClaims): string {
+  const some = (names: string[]): string =>
+    `[${names.slice(0, 10).join(', ')}${names.length > 10 ? ', …' : ''}]`;
+  return `${email ? 'a' : 'no'} verified e-mail, the roles ${some(roles)} and the groups ${some(groups)}`;
+}
+
 /** Judges `sign_in.rules` and `sign_in.access`, which happens anew for every token. */
 export class Admission {
   readonly #rules: CompiledRule[];
@@ -66,7 +73,9 @@ export class Admission {
     return {
       allowed,
       reason:
-        rule === undefined ? 'no rule of sign_in.access allows them' : `sign_in.access[${rule}] denies them`,
+        rule === undefined
+          ? `no rule of sign_in.access allows them, with ${summaryOf(claims)}`
+          : `sign_in.access[${rule}] denies them`,
     };
   }
 

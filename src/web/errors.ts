@@ -50,10 +50,14 @@ export function toRefusal(error: unknown): Refusal {
       detail: error.message,
     });
   }
-  const { statusCode = 500, stack } = (error ?? {}) as Partial<FastifyError>;
+  const { statusCode = 500, stack, code } = (error ?? {}) as Partial<FastifyError>;
   if (statusCode >= 400 && statusCode < 500) {
     const explanation = UNREADABLE_REQUESTS[statusCode] ?? 'The request cannot be read.';
-    return new Refusal({ ...badRequest(explanation).details, status: statusCode });
+    return new Refusal({
+      ...badRequest(explanation).details,
+      status: statusCode,
+      detail: `${explanation} (${code})`,
+    });
   }
   return new Refusal({
     status: 500,

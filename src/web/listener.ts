@@ -23,7 +23,8 @@ const SERVER_LIMITS = {
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 const LISTEN_FAULTS: Record<string, string> = {
-  EADDRINUSE: 'the address is already in use. Stop the other program, or choose another port',
+  EADDRINUSE:
+    'the address is already in use. Stop the other program, or choose another port with listen or PORT',
   EACCES: 'permission denied. Ports below 1024 need privileges, and a socket needs a folder that exists',
   EADDRNOTAVAIL: 'this machine has no such address',
   ENOTFOUND: 'the host name is unknown',

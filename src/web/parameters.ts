@@ -31,6 +31,9 @@ export function acceptsHtml(request: FastifyRequest): boolean {
   return (request.headers.accept ?? '').includes('text/html');
 }
 
+/** Whoever sends a Bearer token is a program, whether or not it says what it accepts. */
 export function asksForJson(request: FastifyRequest): boolean {
-  return !acceptsHtml(request) && (request.headers.accept ?? '').includes('application/json');
+  const isProgram =
+    (request.headers.accept ?? '').includes('application/json') || bearerToken(request) !== undefined;
+  return isProgram && !acceptsHtml(request);
 }

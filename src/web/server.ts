@@ -64,6 +64,11 @@ export async function createServer(site: Site, { log, measurements }: Runtime): 
   app.setErrorHandler((error, request, reply) => answerError(error, request, reply, site));
   app.setNotFoundHandler((request, reply) => answerError(NOT_FOUND, request, reply, site));
 
+  // Many HTTP clients name JSON on every call, also on one without a body.
+  const parseJson = app.getDefaultJsonParser('error', 'error');
+  app.addContentTypeParser<string>('application/json', { parseAs: 'string' }, (request, body, done) =>
+    body === '' ? done(null, undefined) : parseJson(request, body, done),
+  );
   await app.register(cookie);
   await app.register(formbody);
   return app;

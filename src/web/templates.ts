@@ -11,7 +11,7 @@ export const BUNDLED_VIEWS = fileURLToPath(new URL('../../views', import.meta.ur
 const MAX_TEMPLATE_BYTES = 1024 * 1024;
 
 function templatesIn(folder: string): string[] {
-  return readdirSync(folder).filter((name) => name.endsWith('.eta') && !name.startsWith('.'));
+  return readdirSync(folder).filter((name) => /\.(eta|html?)$/.test(name) && !name.startsWith('.'));
 }
 
 function readOverrides(config: Config, eta: Eta, known: string[]): [string, string][] {

@@ -53,7 +53,7 @@ describeWith('the demo in Chromium', { chromium: CHROMIUM }, () => {
     expect(await demo.status(token)).toBe(401);
 
     expect(complaints).toEqual([]);
-    expect((await demo.stop()).code).toBe(0);
+    expect(await demo.stop()).toMatchObject({ code: 0, stderr: '' });
     expect([...readdirSync(cwd), ...readdirSync(temporary)]).toEqual([]);
   }, 120_000);
 });

@@ -51,7 +51,7 @@ describeWith('an outage of PostgreSQL', { initdb: INITDB }, () => {
       broker.clock.advance(500);
       expect(await status(known)).toBe(200);
       broker.clock.advance(101);
-      expect([await status(known), await status(ended)]).toEqual([503, 401]);
+      expect([await status(known), await status(ended)]).toEqual([503, 503]);
       expect(await broker.claimsOf(known)).toHaveProperty('sid');
       expect((await broker.fetch('/readyz')).status).toBe(200);
 

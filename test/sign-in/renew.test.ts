@@ -112,3 +112,15 @@ test("the token command's tokens have no session to renew, and a request needs a
   expect(await refusalOf(renew(broker, stdout.trim()))).toBe('403 session_ended');
   expect((await broker.fetch('/login', { method: 'POST' })).status).toBe(400);
 });
+
+test('a client that names JSON and sends no body is served, and refused in JSON', async () => {
+  const { broker } = await startCorp({ jwt: { refreshes: 1 } });
+  const headers = {
+    authorization: `Bearer ${(await broker.signIn('corp')).token}`,
+    'content-type': 'application/json',
+  };
+  const call = (method) => broker.fetch('/login', { method, headers });
+  expect([(await call('POST')).status, await refusalOf(call('POST')), (await call('DELETE')).status]).toEqual(
+    [200, '403 max_refreshes', 200],
+  );
+});

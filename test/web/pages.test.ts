@@ -46,6 +46,7 @@ test.each([
   [{ logo: 'logo.html' }, { 'logo.html': '' }, /ui\.logo: must be an image/],
   [{ logo: 'https://cdn.example.com/logo.svg' }, {}, /ui\.logo: must be a path/],
   [{ css: 'big.css' }, { 'big.css': Buffer.alloc(2 * 1024 * 1024 + 1) }, /ui\.css: .*larger than 2048 KB/],
+  [{ templates: 'mine' }, { 'mine/login.html': '' }, /login\.html: no page has this name/],
   [{ templates: 'missing' }, {}, /ui\.templates: .*no such file/],
   [
     { templates: 'mine' },

@@ -26,7 +26,12 @@ export interface ValueSet {
   regexes: string[];
 }
 
-export type Condition = { key: string; values: ValueSet } | { any: Match[] } | { not: Match };
+export interface Comparison {
+  key: string;
+  values: ValueSet;
+}
+
+export type Condition = Comparison | { any: Match[] } | { not: Match };
 /** All of its conditions must hold. */
 export type Match = Condition[];
 
@@ -36,11 +41,11 @@ export interface AccessRule {
 }
 export type Access = (typeof OPEN_ACCESS)[number] | AccessRule[];
 
-/** Every key that the matches compare. */
-export function keysIn(matches: readonly Match[]): string[] {
+/** Every comparison in the matches, however deep. */
+export function comparisonsIn(matches: readonly Match[]): Comparison[] {
   return matches.flat().flatMap((condition) => {
-    if ('key' in condition) return condition.key;
-    return keysIn('any' in condition ? condition.any : [condition.not]);
+    if ('key' in condition) return condition;
+    return comparisonsIn('any' in condition ? condition.any : [condition.not]);
   });
 }
 

@@ -13,7 +13,8 @@ import {
 import {
   type Access,
   access,
-  keysIn,
+  type Comparison,
+  comparisonsIn,
   type Match,
   match,
   matchesIn,
@@ -48,8 +49,8 @@ export interface SignInSection {
   rate_limit: number;
 }
 
-export function comparedKeys({ rules, access }: SignInSection): string[] {
-  return [...new Set(keysIn([...rules.map(({ match }) => match ?? []), ...matchesIn(access)]))];
+export function comparisonsOf({ rules, access }: SignInSection): Comparison[] {
+  return comparisonsIn([...rules.map(({ match }) => match ?? []), ...matchesIn(access)]);
 }
 
 const claims = mapOf(z.unknown()).transform((map, context) => {
@@ -80,7 +81,7 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
     access: access(files).default('signed_in'),
     rate_limit: wholeNumber(0, 10_000_000).default(1200),
   }).superRefine((signIn, context) => {
-    for (const key of comparedKeys(signIn).filter((key) => TOKEN_CLAIMS.has(key))) {
+    for (const { key } of comparisonsOf(signIn).filter(({ key }) => TOKEN_CLAIMS.has(key))) {
       refuse(context, `cannot match ${key}: the rules judge the person, before there is a token`);
     }
   });

@@ -1,0 +1,57 @@
+import { expect, test } from 'vitest';
+import { adviceOn } from '../../src/cli/advice.js';
+import { loadConfig, parseConfig } from '../../src/index.js';
+import { scratchFolder } from '../support/basics.js';
+
+const github = (scopes = 'read:org') =>
+  `providers: { github: { client_id: a, client_secret: b, scopes: "${scopes}" } }\n`;
+const allowing = (match: string) =>
+  `sign_in: { rules: [{ add_roles: staff }], access: [{ allow: ${match} }] }`;
+
+test.each([
+  [github() + allowing('{ groups: acme }'), 'as in "github:acme"'],
+  [github('read:user') + allowing('{ groups: "github:acme" }'), 'read:org'],
+  [github() + allowing('{ provider: gihub }'), 'Did you mean "github"?'],
+  [github() + allowing('{ roles: staf }'), 'Did you mean "staff"?'],
+  [github() + allowing('{ email: "@example.com" }'), 'write "*@example.com"'],
+  [`${github()}sign_in: { access: [{ deny: { name: x } }] }`, 'has no allow'],
+  [
+    `root_uri: http://localhost:9000\n${github()}${allowing('{ groups: "github:acme" }')}`,
+    'port 9000 and listen 8080',
+  ],
+])('%s gets one warning', (yaml, words) => {
+  expect(adviceOn(parseConfig(yaml))).toEqual([expect.stringContaining(words)]);
+});
+
+test('sound rules get none', () => {
+  expect(
+    adviceOn(
+      parseConfig(
+        github() +
+          allowing('{ groups: "github:acme/*", roles: staff, provider: github, email: "*@example.com" }'),
+      ),
+    ),
+  ).toEqual([]);
+});
+
+test('near misses in names are pointed out', () => {
+  const cwd = scratchFolder({ 'config.yaml': '' });
+  expect(loadConfig({ cwd, env: { GITHUB_CLIENT_ID: 'a' } }).warnings).toEqual([
+    expect.stringContaining('no _ before ID'),
+    expect.stringContaining('config.yaml is not read'),
+  ]);
+  expect(() => parseConfig('', { env: { GITHUB_CLIENTID: 'a', GITHUB_CLIENT_SECRET: 'b' } })).toThrow(
+    'did you mean GITHUB_SECRET?',
+  );
+  expect(parseConfig('jwt: { issuer: $NAME }', { env: { NAME: 'x' } }).warnings).toEqual([
+    expect.stringContaining('braces'),
+  ]);
+});
+
+test("a plugin's own variable is not taken for a client secret", () => {
+  const yaml =
+    'providers: { intranet: { type: plugin, module: a.mjs, options: { api_key: ${INTRANET_SECRET} } } }';
+  expect(parseConfig(yaml, { env: { INTRANET_SECRET: 'k' } }).providers).toMatchObject([
+    { options: { api_key: 'k' } },
+  ]);
+});
