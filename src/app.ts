@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify';
 import { accountRoutes } from './account/routes.js';
 import type { Config } from './config/load.js';
+import { OpenStreams } from './guard/proxy/open-streams.js';
 import { tokenRoute } from './guard/token-route.js';
 import { openSealer } from './keys/check-secret.js';
-import type { KeyRing } from './keys/key-ring.js';
 import { openKeys } from './keys/open-keys.js';
 import { keyRoutes } from './keys/routes.js';
 import { createProviders, type Providers } from './providers/registry.js';
@@ -15,7 +15,6 @@ import { Sessions } from './sessions/sessions.js';
 import { REVOCATION_POLL_MS, SessionStanding } from './sessions/standing.js';
 import { signInRoutes } from './sign-in/routes.js';
 import { openStore } from './store/open.js';
-import type { Store } from './store/store.js';
 import { TokenMinter } from './tokens/minter.js';
 import { TokenVerifier } from './tokens/verifier.js';
 import { Assets } from './web/assets.js';
@@ -35,87 +34,98 @@ const KEY_POLL_MS = 500;
 export interface AppOptions extends Partial<Runtime> {
   /** A line at the top of every page. */
   banner?: string;
+  /** Passed from one app to the next across a reload. */
+  streams?: OpenStreams;
 }
 
-interface Parts {
-  runtime: Runtime;
-  store: Store;
-  sealer: Core['sealer'];
-  keys: KeyRing;
+interface Opened {
+  core: Core;
   providers: Providers;
 }
 
-function assembleCore(config: Config, { runtime, store, sealer, keys, providers }: Parts): Core {
-  const { now } = runtime;
+/** All but HTTP. The caller closes `core.store`. */
+export async function openCore(config: Config, options: AppOptions): Promise<Opened> {
+  const { now = Date.now, fetch = globalThis.fetch, measurements } = options;
+  const runtime: Runtime = { now, fetch, measurements, log: options.log ?? (await createLogger(config.log)) };
+  const providers = await createProviders(config, runtime);
   const site = new Site(config.root_uri);
-  return {
-    ...runtime,
-    config,
-    site,
-    store,
-    sealer,
-    audit: createAudit(runtime),
-    clients: new Clients(config.trusted_proxies, 'path' in config.listen),
-    returns: new ReturnPolicy(site, config.session),
-    verifier: new TokenVerifier(config.jwt.issuer, keys, now),
-    admission: new Admission(config),
-    sessions: new Sessions(config, store, sealer, now),
-    sessionTokens: new SessionTokens(new TokenMinter(config.jwt.issuer, keys, now), store),
-    standing: new SessionStanding(store, config.session.max_stale, now),
-    cookies: new SessionCookies(config, site, now),
-    providerLabel: (name) => providers.get(name)?.label ?? name,
-  };
+  const audit = createAudit(runtime);
+  const guardedHosts = config.guard?.routes.flatMap(({ host }) => host.filter((pattern) => pattern !== '*'));
+
+  const store = await openStore(config);
+  try {
+    const sealer = await openSealer(config, store);
+    const keys = await openKeys(config, { store, sealer, now, audit });
+    const minter = new TokenMinter(config.jwt.issuer, keys, now);
+    const core: Core = {
+      ...runtime,
+      config,
+      site,
+      store,
+      sealer,
+      keys,
+      minter,
+      audit,
+      clients: new Clients(config.trusted_proxies, 'path' in config.listen),
+      returns: new ReturnPolicy(site, config.session, guardedHosts),
+      verifier: new TokenVerifier(config.jwt.issuer, keys, now),
+      admission: new Admission(config),
+      sessions: new Sessions(config, store, sealer, now),
+      sessionTokens: new SessionTokens(minter, store),
+      standing: new SessionStanding(store, config.session.max_stale, now),
+      cookies: new SessionCookies(config, site, now),
+      providerLabel: (name) => providers.get(name)?.label ?? name,
+    };
+    await core.standing.refresh();
+    return { core, providers };
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
 }
 
-async function assembleApp(
-  config: Config,
-  parts: Parts,
-  banner: string | undefined,
-): Promise<FastifyInstance> {
-  const core = assembleCore(config, parts);
-  const { site, standing, store, log } = core;
-  const app = await createServer(site, core);
+async function assembleApp({ core, providers }: Opened, options: AppOptions): Promise<FastifyInstance> {
+  const { config, site, standing, store, keys, log } = core;
+  const doors = config.guard && (await import('./guard/front-doors.js')).frontDoors(core, config.guard);
+  const streams = options.streams ?? new OpenStreams(log);
+  const app = await createServer(site, core, doors?.rewriteUrl);
   const assets = new Assets(config, site);
-  await registerPages(app, config, site, assets, banner);
+  await registerPages(app, config, site, assets, options.banner);
   await app.register(
     async (routes) => {
       assets.addRoute(routes);
       healthRoutes(routes);
-      keyRoutes(routes, parts.keys);
+      keyRoutes(routes, keys);
       tokenRoute(routes, core);
       accountRoutes(routes, core);
-      await routes.register(async (scope) => signInRoutes(scope, core, parts.providers, assets));
+      await routes.register(async (scope) => signInRoutes(scope, core, providers, assets));
     },
     { prefix: site.basePath },
   );
+  await doors?.register(app, streams);
 
-  await standing.refresh();
   const tasks = [
     repeat('following sign-outs', REVOCATION_POLL_MS, log, standing.refresh),
     repeat('sweeping expired rows', SWEEP_PAUSE_MS, log, () => store.sweep(core.now())),
-    ...(parts.keys.maintain ? [repeat('rotating keys', KEY_POLL_MS, log, parts.keys.maintain)] : []),
+    ...(keys.maintain ? [repeat('rotating keys', KEY_POLL_MS, log, keys.maintain)] : []),
+    ...(options.streams ? [] : [streams]),
   ];
   app.addHook('onClose', async () => {
     await Promise.all(tasks.map((task) => task.stop()));
     await store.close();
   });
   await app.ready();
+  streams.judgeBy(doors?.allows);
   return app;
 }
 
 /** Builds the service, ready to answer but not listening. Closing it closes its store. */
 export async function buildApp(config: Config, options: AppOptions = {}): Promise<FastifyInstance> {
-  const { banner, now = Date.now, fetch = globalThis.fetch, measurements } = options;
-  const runtime: Runtime = { now, fetch, measurements, log: options.log ?? (await createLogger(config.log)) };
-  const providers = await createProviders(config, runtime);
-
-  const store = await openStore(config);
+  const opened = await openCore(config, options);
   try {
-    const sealer = await openSealer(config, store);
-    const keys = await openKeys(config, { store, sealer, now, audit: createAudit(runtime) });
-    return await assembleApp(config, { runtime, store, sealer, keys, providers }, banner);
+    return await assembleApp(opened, options);
   } catch (error) {
-    await store.close();
+    await opened.core.store.close();
     throw error;
   }
 }

@@ -5,9 +5,9 @@ import { Admission } from '../sessions/admission.js';
 import { hostAndPortOf } from '../web/hosts.js';
 import { adviceOnRules } from './rule-advice.js';
 
-/** No provider and no key: there is nothing to serve but the demo. */
-export function isUnconfigured({ providers, jwt }: Config): boolean {
-  return providers.length === 0 && !jwt.private_key && !jwt.secret && !jwt.rotate_every;
+/** No provider, guard or key: there is nothing to serve but the demo. */
+export function isUnconfigured({ providers, jwt, guard }: Config): boolean {
+  return providers.length === 0 && !guard && !jwt.private_key && !jwt.secret && !jwt.rotate_every;
 }
 
 /** Whether anyone in the world can get an account there. */
@@ -55,11 +55,11 @@ export function adviceOn(config: Config): string[] {
         `${name} lets everyone in: anyone with an account there gets a token. Narrow that with sign_in.access`,
     );
 
-  if (providers.length === 0 && !isUnconfigured(config))
+  if (providers.length === 0 && !config.guard && !isUnconfigured(config))
     advice.push('no provider is configured, so nobody can sign in');
   if (protocol === 'http:' && !isLoopbackHost(hostname))
     advice.push('root_uri is plain http, so tokens and cookies travel unencrypted');
-  if (isLoopbackHost(hostname) && 'host' in listen && !isLoopbackHost(listen.host)) {
+  if (providers.length > 0 && isLoopbackHost(hostname) && 'host' in listen && !isLoopbackHost(listen.host)) {
     advice.push(
       `root_uri is ${root_uri}, so sign-ins work only from this machine; set it to the public address`,
     );

@@ -1,11 +1,13 @@
 import pino from 'pino';
 import { type Config, loadConfig } from '../config/load.js';
+import type { GuardSection } from '../config/schema/guard.js';
 import { openSealer } from '../keys/check-secret.js';
 import { loadConfiguredKeys } from '../keys/configured-keys.js';
 import type { KeyRing } from '../keys/key-ring.js';
 import { type KeyContext, openStoredKeys } from '../keys/open-keys.js';
-import { openStore } from '../store/open.js';
+import { openStore, requireStore } from '../store/open.js';
 import { type Audit, createAudit } from '../web/logging.js';
+import { UsageError } from './failure.js';
 
 export function readConfig(file: string | undefined): Config {
   const config = loadConfig({ file });
@@ -39,4 +41,17 @@ export async function withKeys<Result>(
   const { rotate_every } = config.jwt;
   if (!rotate_every) return use(await loadConfiguredKeys(config));
   return withStore(config, async (context) => use(await openStoredKeys(config, rotate_every, context)));
+}
+
+export async function withExistingStore<Result>(
+  config: Config,
+  use: (context: KeyContext) => Promise<Result>,
+): Promise<Result> {
+  await requireStore(config);
+  return withStore(config, use);
+}
+
+export function requireGuard({ guard }: Config): GuardSection {
+  if (guard) return guard;
+  throw new UsageError('the config has no guard section; see docs/guard.md');
 }

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { Command, CommanderError } from 'commander';
+import { Argument, Command, CommanderError } from 'commander';
 import { reportFailure } from './failure.js';
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
@@ -103,6 +103,51 @@ program
   .description('copy the SQLite store to a new file, also while the service runs')
   .argument('<file>', 'where the copy goes')
   .action(async (target) => (await import('./backup.js')).backup(configFile(), target));
+
+program
+  .command('explain')
+  .description('say which route and rule decide a request, and why')
+  .requiredOption('--url <url>', 'the URL that is asked for')
+  .option('--token <token>', 'a token or an API key')
+  .option('--method <method>', 'the method', 'GET')
+  .option('--ip <address>', "the client's address", '127.0.0.1')
+  .option('--header <line>', '"Name: value"; may be repeated', collect)
+  .action(async (options) => (await import('./explain.js')).explain(configFile(), options));
+
+program
+  .command('proxy-config')
+  .description("print a front proxy's config for the guard's routes")
+  .addArgument(new Argument('<proxy>').choices(['nginx', 'caddy', 'traefik']))
+  .option('--app <[host=]address>', 'where the app of a route without upstream is; may be repeated', collect)
+  .option('--listen <[address:]port>', 'where the proxy listens (default: the port of root_uri)')
+  .option('--broker <address>', 'where the proxy reaches the broker (default: listen)')
+  .option('--cert <file>', 'nginx: the certificate', '/etc/ssl/jwt-broker/cert.pem')
+  .option('--key <file>', 'nginx: its key', '/etc/ssl/jwt-broker/key.pem')
+  .option('--snippet', 'nginx: only what goes inside http { }, for conf.d')
+  .action(async (proxy, options) =>
+    (await import('./proxy-config.js')).proxyConfig(configFile(), proxy, options),
+  );
+
+const apiKeys = program.command('api-keys').description('create, list and revoke API keys');
+apiKeys
+  .command('create')
+  .description('print a new key, once')
+  .option('--name <name>', 'what it is for')
+  .option('--scope <scope>', 'may be repeated', collect)
+  .option('--role <role>', 'may be repeated', collect)
+  .option('--tenant <tenant>', 'its tenant claim')
+  .option('--lifetime <duration>', 'such as 90d (default: it does not expire)')
+  .action(async (options) => (await import('./api-keys.js')).createApiKey(configFile(), options));
+apiKeys
+  .command('list')
+  .description('show the keys that are valid')
+  .option('--json', 'print JSON')
+  .action(async (options) => (await import('./api-keys.js')).listApiKeys(configFile(), options));
+apiKeys
+  .command('revoke')
+  .description('end a key')
+  .argument('<id>', 'its id, or the key itself')
+  .action(async (id) => (await import('./api-keys.js')).revokeApiKey(configFile(), id));
 
 // As in `jwt-broker sessions list | head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

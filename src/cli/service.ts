@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
+import type { Logger } from 'pino';
 import { type AppOptions, buildApp } from '../app.js';
 import type { Config } from '../config/load.js';
+import { OpenStreams } from '../guard/proxy/open-streams.js';
 import { Listener } from '../web/listener.js';
 import { loadTls } from '../web/tls.js';
 
@@ -18,6 +20,10 @@ export interface Running {
   stop(): Promise<void>;
 }
 
+function proxiesApps({ guard }: Config): boolean {
+  return guard?.routes.some(({ upstream }) => upstream) ?? false;
+}
+
 async function waitFor(done: () => boolean, limitMs: number): Promise<void> {
   const deadline = performance.now() + limitMs;
   while (!done() && performance.now() < deadline) await sleep(20);
@@ -30,10 +36,11 @@ export class Service implements Running {
   private constructor(
     private readonly current: { app: FastifyInstance },
     private readonly listener: Listener,
-    private readonly options: AppOptions,
+    private readonly options: AppOptions & { streams: OpenStreams },
   ) {}
 
-  static async start(config: Config, options: AppOptions): Promise<Service> {
+  static async start(config: Config, given: AppOptions & { log: Logger }): Promise<Service> {
+    const options = { ...given, streams: new OpenStreams(given.log) };
     const tls = loadTls(config);
     const current = { app: await buildApp(config, options) };
     try {
@@ -42,6 +49,7 @@ export class Service implements Running {
         (request, response) => current.app.routing(request, response),
         tls,
       );
+      listener.allowUploads(proxiesApps(config));
       return new Service(current, listener, options);
     } catch (error) {
       await current.app.close();
@@ -54,6 +62,7 @@ export class Service implements Running {
     const old = this.current.app;
     this.current.app = await buildApp(config, this.options);
     if (tls) this.listener.useCertificate(tls);
+    this.listener.allowUploads(proxiesApps(config));
     const retiring = waitFor(this.listener.watchOpenRequests(), RETIRE_MS)
       .then(() => old.close())
       .finally(() => this.#retiring.delete(retiring));
@@ -63,9 +72,11 @@ export class Service implements Running {
   async stop(): Promise<void> {
     const { listener } = this;
     listener.stopAccepting();
+    this.options.streams.drain();
     await waitFor(() => !listener.hasConnections, LINGER_MS);
     await waitFor(() => listener.watchOpenRequests()(), DRAIN_SECONDS * 1000 - LINGER_MS);
     listener.close();
+    await this.options.streams.stop();
     await Promise.all([...this.#retiring, this.current.app.close()]);
   }
 }

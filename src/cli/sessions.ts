@@ -1,18 +1,8 @@
-import type { Config } from '../config/load.js';
 import type { KeyContext } from '../keys/open-keys.js';
-import { requireStore } from '../store/open.js';
 import type { SessionSelector, SessionSummary } from '../store/sessions.js';
-import { readConfig, withStore } from './context.js';
+import { readConfig, withExistingStore } from './context.js';
 import { UsageError } from './failure.js';
 import { isoTime, printRows, type Row } from './table.js';
-
-async function withExistingStore<Result>(
-  config: Config,
-  use: (context: KeyContext) => Promise<Result>,
-): Promise<Result> {
-  await requireStore(config);
-  return withStore(config, use);
-}
 
 async function selectorFor({ store }: KeyContext, who: string | undefined): Promise<SessionSelector> {
   if (who === undefined) return { all: true };

@@ -1,3 +1,4 @@
+import { guardConflicts } from './guard-conflicts.js';
 import type { Problem } from './problems.js';
 import { asTyped, branch, isTree, type Tree } from './tree.js';
 
@@ -87,5 +88,6 @@ export function findConflicts(tree: Tree): Problem[] {
     ...destinationConflicts(tree),
     ...cookieConflicts(tree),
     ...replicaConflicts(tree),
+    ...guardConflicts(tree),
   ];
 }

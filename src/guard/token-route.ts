@@ -21,7 +21,7 @@ export function tokenRoute(app: FastifyInstance, { verifier, standing, site }: C
       }
       return reply.send(await standing.confirm(claims));
     } catch (error) {
-      return answerError(error, request, reply, site, true);
+      return answerError(error, request, reply, site, { json: true });
     }
   });
 }

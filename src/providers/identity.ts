@@ -1,17 +1,13 @@
 import type { ProviderSettings } from '../config/schema/providers.js';
-import type { Identity } from '../tokens/identity.js';
+import { groupPrefixOf, type Identity, isPlainId, UNPRINTABLE } from '../tokens/identity.js';
 import { type Profile, ProviderError } from './provider.js';
 
-const MAX_ID_LENGTH = 512;
 const MAX_NAME_LENGTH = 200;
 const MAX_PICTURE_LENGTH = 1024;
 const MAX_GROUPS = 20_000;
-// Control characters, and halves of surrogate pairs, which all hash alike.
-const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u;
 
 export function readId(id: unknown): string {
-  if (Number.isSafeInteger(id)) return String(id);
-  if (typeof id === 'string' && id.trim() && id.length <= MAX_ID_LENGTH && !UNPRINTABLE.test(id)) return id;
+  if (isPlainId(id)) return String(id);
   const finding =
     typeof id === 'number' ? 'a number that JSON cannot hold exactly' : 'missing, empty or not plain text';
   throw new ProviderError('rejected', `the user's id is ${finding}, so no subject can be made from it`);
@@ -41,10 +37,6 @@ function readGroups(groups: unknown, prefix: string): string[] | undefined {
   return [...new Set(list.filter((group) => group !== '').map((group) => prefix + group))];
 }
 
-function groupPrefix({ name, group_prefix = name }: ProviderSettings): string {
-  return /[\p{L}\p{N}]$/u.test(group_prefix) || group_prefix === name ? `${group_prefix}:` : group_prefix;
-}
-
 /** Checks a profile, whose values came from outside whatever its type says. */
 export function toIdentity(settings: ProviderSettings, profile: Profile): Identity {
   const vouched = profile.emailVerified === true || settings.trust_email;
@@ -56,7 +48,7 @@ export function toIdentity(settings: ProviderSettings, profile: Profile): Identi
     username: readExact(profile.username, /\S/, 254),
     picture: readExact(profile.picture, /^https?:\/\/\S+$/i, MAX_PICTURE_LENGTH),
     email: vouched ? readExact(profile.email, /^[^\s@]+@[^\s@]+$/, 254) : undefined,
-    groups: readGroups(profile.groups, groupPrefix(settings)),
+    groups: readGroups(profile.groups, groupPrefixOf(settings.name, settings.group_prefix)),
     upstream: profile.attributes ?? {},
     amr: ['fed'],
   };

@@ -8,6 +8,11 @@ export function foldCase(text: string): string {
   return text.replace(REST, (run) => run.toLowerCase());
 }
 
+/** For paths, where it is safe to take too much for equal: some servers find `ſ` equal to `s`. */
+export function foldLoosely(text: string): string {
+  return text.toUpperCase().toLowerCase();
+}
+
 /** Takes each piece at its first place, which is right for `*` alone and never backtracks. */
 function fitsWildcard(pieces: readonly string[], text: string): boolean {
   const first = pieces[0] as string;

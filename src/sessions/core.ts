@@ -1,8 +1,10 @@
 import type { FastifyRequest } from 'fastify';
 import type { Config } from '../config/load.js';
+import type { KeyRing } from '../keys/key-ring.js';
 import type { Sealer } from '../keys/sealer.js';
 import type { Store } from '../store/store.js';
 import type { Identity } from '../tokens/identity.js';
+import type { TokenMinter } from '../tokens/minter.js';
 import type { TokenVerifier } from '../tokens/verifier.js';
 import type { Clients } from '../web/clients.js';
 import type { Audit } from '../web/logging.js';
@@ -24,6 +26,8 @@ export interface Core extends Runtime {
   audit: Audit;
   store: Store;
   sealer: Sealer;
+  keys: KeyRing;
+  minter: TokenMinter;
   verifier: TokenVerifier;
   admission: Admission;
   sessions: Sessions;

@@ -70,6 +70,12 @@ export class SessionStanding {
     return stands && this.#known.get(sessionId) !== false;
   }
 
+  /** Changes whenever something may have been revoked. Throws a `StoreError` when that cannot be told. */
+  async position(): Promise<string> {
+    if (this.#age() > FRESH_MS) await this.#catchUp();
+    return `${this.#seen} ${this.#changes}`;
+  }
+
   /** The online half of a token's check: its session must stand, and groups left out of it are put back. */
   async confirm(claims: TokenClaims): Promise<TokenClaims> {
     if (claims.sid !== undefined && !(await this.stands(String(claims.sid)))) {

@@ -36,7 +36,8 @@ export class LoginPage {
       ...button,
       href: this.site.url(`/login/${button.name}`, intent),
     }));
-    return sendPage(reply, 'login', { providers, app: this.#appName(target) });
+    const scripted = target.kind === 'page';
+    return sendPage(reply, 'login', { providers, app: this.#appName(target), scripted }, { scripted });
   }
 
   #appName(target: Target): string | undefined {

@@ -1,9 +1,10 @@
 import { sql } from 'kysely';
 import { initial } from './migrations/001-initial.js';
+import { apiKeys } from './migrations/002-api-keys.js';
 import type { Backend, Database } from './schema.js';
 
 /** Append only: a migration's version is its place here, and a released one never changes. */
-const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial];
+const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial, apiKeys];
 
 /** The store's format version. */
 export async function requireKnownFormat(db: Database): Promise<number> {

@@ -47,7 +47,21 @@ export interface SigningKeyRow {
   withdrawn_at: number | null;
 }
 
+export interface ApiKeyRow {
+  id: string;
+  digest: string;
+  name: string;
+  tenant: string | null;
+  /** JSON lists. */
+  scopes: string;
+  roles: string;
+  created_at: number;
+  /** Its expiry; null for none. */
+  keep_until: number | null;
+}
+
 export interface Tables {
+  api_keys: ApiKeyRow;
   schema_migrations: { version: number };
   settings: { name: string; value: string };
   counters: { name: string; value: number; keep_until: number | null };

@@ -2,7 +2,7 @@ import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
 import { CounterTable } from './counters.js';
 import type { Database, SessionRow, Tables } from './schema.js';
 
-const REVOCATIONS = 'revocations';
+export const REVOCATIONS = 'revocations';
 
 /** `person` is a subject, an e-mail address or a user name. */
 export type SessionSelector = { id: string } | { browserId: string } | { person: string } | { all: true };

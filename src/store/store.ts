@@ -1,3 +1,4 @@
+import { ApiKeyTable } from './api-keys.js';
 import { AttemptTable } from './attempts.js';
 import { CounterTable } from './counters.js';
 import { GroupListTable } from './group-lists.js';
@@ -7,6 +8,7 @@ import { SettingTable } from './settings.js';
 import { SigningKeyTable } from './signing-keys.js';
 
 const SWEPT_TABLES = {
+  api_keys: 'id',
   attempts: 'state_digest',
   sessions: 'id',
   group_lists: 'digest',
@@ -35,6 +37,7 @@ function reportingFaults<Table extends object>(table: Table): Table {
 }
 
 export class Store {
+  readonly apiKeys: ApiKeyTable;
   readonly attempts: AttemptTable;
   readonly counters: CounterTable;
   readonly groupLists: GroupListTable;
@@ -43,6 +46,7 @@ export class Store {
   readonly signingKeys: SigningKeyTable;
 
   constructor(private readonly db: Database) {
+    this.apiKeys = reportingFaults(new ApiKeyTable(db));
     this.attempts = reportingFaults(new AttemptTable(db));
     this.counters = reportingFaults(new CounterTable(db));
     this.groupLists = reportingFaults(new GroupListTable(db));
@@ -54,7 +58,7 @@ export class Store {
   /** Deletes expired rows in batches, between which requests get their turn. */
   async sweep(now: number): Promise<void> {
     for (const [name, key] of Object.entries(SWEPT_TABLES)) {
-      // The four tables have the same shape as far as this query goes.
+      // These tables have the same shape as far as this query goes.
       const [table, column] = [name, key] as ['sessions', 'id'];
       const expired = this.db
         .selectFrom(table)

@@ -18,6 +18,21 @@ export interface Identity {
   amr: string[];
 }
 
+const MAX_ID_LENGTH = 512;
+/** Control characters, and halves of surrogate pairs, which all hash alike. */
+export const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u;
+
+/** Whether a subject can be made from it. */
+export function isPlainId(id: unknown): id is string | number {
+  if (typeof id !== 'string') return Number.isSafeInteger(id);
+  return id.trim() !== '' && id.length <= MAX_ID_LENGTH && !UNPRINTABLE.test(id);
+}
+
+/** A configured prefix that ends in a letter or digit gets the colon too. */
+export function groupPrefixOf(provider: string, configured = provider): string {
+  return /[\p{L}\p{N}]$/u.test(configured) || configured === provider ? `${configured}:` : configured;
+}
+
 export function subjectOf({ prefix, id }: Pick<Identity, 'prefix' | 'id'>): string {
   return createHash('sha256').update(`${prefix}:${id}`).digest('hex');
 }

@@ -11,6 +11,7 @@ import { type SubjectClaims, type TokenClaims, type TokenKind, toSeconds } from 
 const SIZE_LIMITS: Record<TokenKind, { withGroups: number; most: number }> = {
   session: { withGroups: 3000, most: 3700 },
   app: { withGroups: 6000, most: 12_000 },
+  assertion: { withGroups: 4000, most: 8000 },
 };
 
 export class TokenTooLarge extends Error {}
@@ -46,8 +47,8 @@ export class TokenMinter {
     const times = { iat: toSeconds(this.now()), exp: toSeconds(expiresAt) };
 
     let minted = await sign({ ...claims, iss: this.issuer, aud: audience, ...times, jti, kind });
-    // Only a session can give the groups back later.
-    if (minted.token.length > withGroups && claims.groups?.length && claims.sid) {
+    // An app token with no session could never get its groups back.
+    if (minted.token.length > withGroups && claims.groups?.length && (claims.sid || kind !== 'app')) {
       const { groups, ...rest } = minted.claims;
       minted = await sign({ ...rest, groups_overage: true, groups_ref: digestOf(JSON.stringify(groups)) });
     }

@@ -7,6 +7,7 @@ import { sendPage } from './pages.js';
 import { asksForJson } from './parameters.js';
 import { badRequest, invalidToken, Refusal } from './refusal.js';
 import type { Site } from './site.js';
+import { Unavailable } from './watched-file.js';
 
 export const NOT_FOUND = new Refusal({
   status: 404,
@@ -31,6 +32,17 @@ export function toRefusal(error: unknown): Refusal {
       title: 'Signing in is unavailable right now',
       explanation: 'The service cannot reach its database. Try again in a moment.',
       detail: error.message,
+      headers: { 'retry-after': '5' },
+    });
+  }
+  if (error instanceof Unavailable) {
+    return new Refusal({
+      status: 503,
+      code: 'check_unavailable',
+      title: 'Access cannot be checked right now',
+      explanation: 'Something that the check needs is unavailable. Try again in a moment.',
+      detail: error.message,
+      links: [],
       headers: { 'retry-after': '5' },
     });
   }
@@ -74,20 +86,25 @@ export async function answerError(
   request: FastifyRequest,
   reply: FastifyReply,
   site: Site,
-  json = asksForJson(request),
+  { json = asksForJson(request), elsewhere = false } = {},
 ): Promise<FastifyReply> {
   const refusal = toRefusal(error);
   const { status, code, title, explanation, headers = {} } = refusal.details;
   const level = status >= 500 ? 'error' : status === 404 || status === 401 ? 'debug' : 'warn';
   request.log[level]({ code, route: request.routeOptions.url }, refusal.message);
 
-  reply.code(status).headers(headers).removeHeader('location');
+  reply.code(status).removeHeader('location').headers(headers);
   const asJson = (): FastifyReply =>
     reply.send({ error: code, error_description: explanation, request_id: request.id });
   if (json) return asJson();
   const links = refusal.details.links ?? [{ label: 'Go to sign-in', href: site.url('/login') }];
   try {
-    return await sendPage(reply, 'error', { code, title, explanation, links, requestId: request.id });
+    return await sendPage(
+      reply,
+      'error',
+      { code, title, explanation, links, requestId: request.id },
+      { elsewhere },
+    );
   } catch (fault) {
     request.log.error(`the error page failed too: ${(fault as Error).message}`);
     return asJson();

@@ -1,16 +1,21 @@
 import { lstatSync, rmSync } from 'node:fs';
 import {
   createServer as createHttpServer,
+  type IncomingMessage,
   type RequestListener,
   type Server,
   type ServerResponse,
 } from 'node:http';
 import { createServer as createHttpsServer, Server as HttpsServer } from 'node:https';
 import { type AddressInfo, connect, type Socket } from 'node:net';
-import type { SecureContextOptions } from 'node:tls';
+import type { TlsOptions } from 'node:tls';
 import type { ListenAddress } from '../config/schema/server.js';
+import { noteHandshake, trustsAlike } from './tls.js';
+import { asPlainRequest, WebSocketAwareMessage } from './upgrades.js';
 
-const SERVER_LIMITS = {
+const UPLOAD_TIMEOUT_MS = 3_600_000;
+const SERVER_OPTIONS = {
+  IncomingMessage: WebSocketAwareMessage as typeof IncomingMessage,
   maxHeaderSize: 64 * 1024,
   headersTimeout: 30_000,
   requestTimeout: 60_000,
@@ -65,22 +70,23 @@ export class Listener {
   #connections = 0;
   #accepting = true;
 
-  private constructor(private readonly servers: Server[]) {}
+  private constructor(
+    private readonly servers: Server[],
+    private tls: TlsOptions | undefined,
+  ) {}
 
-  static async open(
-    address: ListenAddress,
-    handle: RequestListener,
-    tls?: SecureContextOptions,
-  ): Promise<Listener> {
-    const listener = new Listener([]);
+  static async open(address: ListenAddress, handle: RequestListener, tls?: TlsOptions): Promise<Listener> {
+    const listener = new Listener([], tls);
     const answer: RequestListener = (request, response) => {
       listener.#track(request.socket, response);
       handle(request, response);
     };
     const add = async (target: ListenAddress): Promise<void> => {
       const server = tls
-        ? createHttpsServer({ ...SERVER_LIMITS, ...tls }, answer)
-        : createHttpServer(SERVER_LIMITS, answer);
+        ? createHttpsServer({ ...SERVER_OPTIONS, ...tls }, answer)
+        : createHttpServer(SERVER_OPTIONS, answer);
+      server.on('upgrade', asPlainRequest(answer));
+      server.on('secureConnection', (socket) => listener.tls && noteHandshake(socket, listener.tls));
       server.on('connection', (socket: Socket) => {
         listener.#connections++;
         socket.once('close', () => listener.#connections--);
@@ -122,8 +128,21 @@ export class Listener {
     return () => open.every(([socket, response]) => response.writableFinished || socket.destroyed);
   }
 
-  useCertificate(tls: SecureContextOptions): void {
-    for (const server of this.servers) if (server instanceof HttpsServer) server.setSecureContext(tls);
+  useCertificate(tls: TlsOptions): void {
+    for (const server of this.servers) {
+      if (!(server instanceof HttpsServer)) continue;
+      server.setSecureContext(tls);
+      Object.assign(server, { requestCert: Boolean(tls.ca), rejectUnauthorized: false });
+      // Their certificates no longer count, and a new handshake mends that.
+      if (!trustsAlike(tls, this.tls)) server.closeIdleConnections();
+    }
+    this.tls = tls;
+  }
+
+  /** An upload to a proxied app may take far longer than any request to the broker. */
+  allowUploads(allowed: boolean): void {
+    for (const server of this.servers)
+      server.requestTimeout = allowed ? UPLOAD_TIMEOUT_MS : SERVER_OPTIONS.requestTimeout;
   }
 
   /** Takes no more connections, closes the idle ones, and tells clients that the others end with their answer. */
@@ -137,6 +156,8 @@ export class Listener {
   close(): void {
     this.stopAccepting();
     for (const server of this.servers) server.closeAllConnections();
+    // The server has given up those that were upgraded.
+    for (const socket of this.#answers.keys()) socket.destroy();
   }
 
   #track(socket: Socket, response: ServerResponse): void {

@@ -5,14 +5,32 @@ import { type Assets, icon } from './assets.js';
 import type { Site } from './site.js';
 import { BUNDLED_VIEWS, loadTemplates } from './templates.js';
 
-const POLICY = [
-  "default-src 'none'",
-  "style-src 'self'",
-  "img-src 'self' data:",
-  "font-src 'self' data:",
-  "base-uri 'none'",
-  "frame-ancestors 'none'",
-];
+function policyFor(assets: string): string[] {
+  return [
+    "default-src 'none'",
+    `style-src ${assets}`,
+    `img-src ${assets} data:`,
+    `font-src ${assets} data:`,
+    "base-uri 'none'",
+    "frame-ancestors 'none'",
+  ];
+}
+
+/** What templates see as `it.site`. */
+interface Look {
+  title: string;
+  root: string;
+  banner: string | undefined;
+  logo: string;
+  stylesheets: string[];
+  script: string;
+}
+
+/** With whole URLs, as its files are not on the host that shows the page. */
+function seenFromElsewhere(look: Look): Look {
+  const { origin } = new URL(look.root);
+  return { ...look, logo: origin + look.logo, stylesheets: look.stylesheets.map((path) => origin + path) };
+}
 
 export interface PageOptions {
   /** Its form posts to the broker, whose cross-site check needs the Origin that `no-referrer` would blank. */
@@ -20,6 +38,8 @@ export interface PageOptions {
   /** Its form ends at an app. Browsers hold every redirect after it to `form-action`, so there is none. */
   leaves?: boolean;
   scripted?: boolean;
+  /** It is shown on a guarded app's host. */
+  elsewhere?: boolean;
 }
 
 export async function registerPages(
@@ -30,20 +50,22 @@ export async function registerPages(
   banner: string | undefined,
 ): Promise<void> {
   const { title = 'jwt-broker', logo, css } = config.ui;
+  const look: Look = {
+    title,
+    root: site.root,
+    banner,
+    logo: logo ? assets.image('logo', logo, ['ui', 'logo']) : assets.bundled('logo.svg'),
+    stylesheets: [assets.bundled('broker.css'), ...(css ? [assets.stylesheet(css, ['ui', 'css'])] : [])],
+    script: assets.bundled('broker.js'),
+  };
+  app.decorate('look', look);
   await app.register(view, {
     engine: { eta: loadTemplates(config) },
     root: BUNDLED_VIEWS,
     production: true,
     defaultContext: {
       icon,
-      site: {
-        title,
-        root: site.root,
-        banner,
-        logo: logo ? assets.image('logo', logo, ['ui', 'logo']) : assets.bundled('logo.svg'),
-        stylesheets: [assets.bundled('broker.css'), ...(css ? [assets.stylesheet(css, ['ui', 'css'])] : [])],
-        script: assets.bundled('broker.js'),
-      },
+      site: look,
     },
   });
 }
@@ -52,11 +74,12 @@ export async function sendPage(
   reply: FastifyReply,
   template: string,
   data: object,
-  { postsBack, leaves, scripted }: PageOptions = {},
+  { postsBack, leaves, scripted, elsewhere }: PageOptions = {},
 ): Promise<FastifyReply> {
-  const html = await reply.viewAsync(template, data);
+  const site = elsewhere && seenFromElsewhere(reply.server.getDecorator<Look>('look'));
+  const html = await reply.viewAsync(template, site ? { ...data, site } : data);
   const policy = [
-    ...POLICY,
+    ...policyFor(site ? new URL(site.root).origin : "'self'"),
     ...(leaves ? [] : ["form-action 'self'"]),
     ...(scripted ? ["script-src 'self'"] : []),
   ];

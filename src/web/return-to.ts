@@ -31,7 +31,7 @@ export class ReturnPolicy {
         code: 'unlisted_return_to',
         title: 'This link leads somewhere unknown',
         explanation: 'The page to return to is not one that this service signs people in to.',
-        detail: `return_to names ${url?.host ?? 'no plain http(s) URL'}; allowed are root_uri and session.return_hosts`,
+        detail: `return_to names ${url?.host ?? 'no plain http(s) URL'}; allowed are root_uri, guarded hosts and session.return_hosts`,
       });
     }
     this.#requireCookieReaches(url);

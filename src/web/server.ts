@@ -1,4 +1,4 @@
-import { METHODS } from 'node:http';
+import { type IncomingMessage, METHODS } from 'node:http';
 import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
 import Fastify, {
@@ -28,7 +28,11 @@ function noSchemas(): never {
 }
 
 /** A Fastify instance with what all routes share: headers, the request log and the error pages. */
-export async function createServer(site: Site, { log, measurements }: Runtime): Promise<FastifyInstance> {
+export async function createServer(
+  site: Site,
+  { log, measurements }: Runtime,
+  rewriteUrl?: (request: IncomingMessage) => string,
+): Promise<FastifyInstance> {
   const idPrefix = randomText(6).replace(/\W|_/g, 'x');
   let requests = 0;
   const app = Fastify({
@@ -36,12 +40,13 @@ export async function createServer(site: Site, { log, measurements }: Runtime): 
     // Fastify's own request log holds the query, and with it codes and tokens.
     logController: new LogController({ disableRequestLogging: true }),
     genReqId: () => `${idPrefix}-${(++requests).toString(36)}`,
+    rewriteUrl,
     bodyLimit: MAX_BODY_BYTES,
     routerOptions: { ignoreTrailingSlash: true },
     schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     frameworkErrors: (_, request, reply) => {
       const error = badRequest('The address cannot be read.');
-      void answerError(error, request, (reply as FastifyReply).headers(SAFE_HEADERS), site, true);
+      void answerError(error, request, (reply as FastifyReply).headers(SAFE_HEADERS), site, { json: true });
     },
   });
   for (const method of METHODS) {

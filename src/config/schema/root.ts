@@ -11,6 +11,7 @@ import {
   wholeNumber,
 } from '../values.js';
 import { destination } from './destinations.js';
+import { guardSection } from './guard.js';
 import { jwtSection, keySource } from './jwt.js';
 import { providersSection } from './providers.js';
 import { listenAddress, rootUri } from './server.js';
@@ -29,7 +30,12 @@ export function rootSchema(files: FileValues) {
   return section({
     root_uri: rootUri.optional(),
     listen: listenAddress(files.baseDir).default({ host: 'localhost', port: 8080 }),
-    tls: section({ cert: keySource(files), key: keySource(files) }).optional(),
+    tls: section({
+      cert: keySource(files),
+      key: keySource(files),
+      client_ca: keySource(files).optional(),
+      client_crl: keySource(files).optional(),
+    }).optional(),
     workers: wholeNumber(1, 64).default(1),
     metrics: section({ listen: listenAddress(files.baseDir) }).optional(),
     trusted_proxies: listOf(text.refine(isAddressRange, NOT_AN_ADDRESS_RANGE)).default([
@@ -53,6 +59,7 @@ export function rootSchema(files: FileValues) {
     providers: providersSection(files).default([]),
     sign_in: signInSection(files).prefault({}),
     session: sessionSection.prefault({}),
+    guard: guardSection(files).optional(),
     ui: uiSection(files).prefault({}),
   });
 }

@@ -1,0 +1,57 @@
+import { suggest } from './nearest.js';
+import type { KeyPath, Problem } from './problems.js';
+import { asTyped, branch, isTree, type Tree } from './tree.js';
+
+function textsOf(value: unknown): string[] {
+  return [value ?? []].flat().map((item) => String(asTyped(item)));
+}
+
+function entriesOf(guard: Tree, key: string): { entry: Tree; path: KeyPath }[] {
+  return [guard[key] ?? []]
+    .flat()
+    .flatMap((entry, index) => (isTree(entry) ? { entry, path: ['guard', key, index] } : []));
+}
+
+/** What the guard's settings demand of each other and of the rest. */
+export function guardConflicts(tree: Tree): Problem[] {
+  const guard = branch(tree, 'guard');
+  const rootUri = String(tree.root_uri ?? 'http://localhost');
+  const root = URL.canParse(rootUri) ? new URL(rootUri) : undefined;
+  const ownIssuer = branch(tree, 'jwt').issuer ?? rootUri.replace(/\/+$/, '');
+  const problems: Problem[] = [];
+  const report = (path: KeyPath, key: string, message: string): number =>
+    problems.push({ path: [...path, key], message });
+
+  const issuers: string[] = [];
+  for (const { entry, path } of entriesOf(guard, 'issuers')) {
+    const [issuer = ''] = textsOf(entry.issuer);
+    if (issuers.includes(issuer)) report(path, 'issuer', 'is listed twice');
+    if (issuer === ownIssuer)
+      report(path, 'issuer', "is this broker's own, whose tokens every route takes already");
+    issuers.push(issuer);
+  }
+
+  for (const { entry, path } of entriesOf(guard, 'routes')) {
+    for (const issuer of textsOf(entry.issuers).filter((issuer) => !issuers.includes(issuer))) {
+      report(
+        path,
+        'issuers',
+        `"${issuer}" is not in guard.issuers. ${issuers.length > 0 ? suggest(issuer, issuers) : 'Add it there.'}`,
+      );
+    }
+    if (textsOf(entry.accept).includes('certificate') && !branch(tree, 'tls').client_ca) {
+      report(path, 'accept', 'certificate needs tls.client_ca: the broker must end TLS itself');
+    }
+    const isOwnHost = textsOf(entry.host).some((host) =>
+      [root?.host, root?.hostname].includes(host.toLowerCase()),
+    );
+    if (entry.upstream && isOwnHost && root?.pathname === '/') {
+      report(
+        path,
+        'host',
+        "is the broker's own; to share a host with an app, give root_uri a path such as /sso",
+      );
+    }
+  }
+  return problems;
+}

@@ -1,0 +1,191 @@
+import { METHODS } from 'node:http';
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { isTree } from '../tree.js';
+import {
+  choice,
+  duration,
+  type FileValues,
+  flag,
+  httpUrl,
+  listOf,
+  mapOf,
+  parseInside,
+  refuse,
+  type Schema,
+  section,
+  text,
+  textLike,
+  wholeNumber,
+} from '../values.js';
+import { type Access, access } from './match.js';
+import { hostPattern } from './session.js';
+
+export type CredentialSource =
+  | 'bearer'
+  | 'cookie'
+  | 'basic'
+  | 'api_key'
+  | 'certificate'
+  | { header: string }
+  | { cookie: string }
+  | { query: string };
+
+export type UpstreamAddress = { origin: string } | { socketPath: string };
+export type RefusalChoice = { status: number } | { basic: string } | { redirect: string };
+
+export interface ClaimHeader {
+  claim: string;
+  name: string;
+}
+
+export interface RouteSettings {
+  host: string[];
+  path: string[];
+  except: string[];
+  method?: string[];
+  access: Access;
+  roles_file?: string;
+  preflight: boolean;
+  audience?: string[];
+  issuers: string[];
+  accept: ('api_key' | 'certificate')[];
+  sources?: CredentialSource[];
+  on_refusal?: RefusalChoice;
+  headers: ClaimHeader[];
+  /** True for every claim, or the ones to pass. */
+  claim_headers: boolean | string[];
+  assertion: boolean;
+  upstream?: UpstreamAddress;
+  upstream_ca?: string;
+  strip_prefix: boolean | string;
+  timeout: number;
+  idle_timeout: number;
+}
+
+// A client's copy of an identity header is removed, which would break the request for these.
+const UNUSABLE_HEADER =
+  /^(host|cookie|set-cookie|authorization|x-api-key|connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|location|date|origin|accept.*|content-.*|sec-.*|cache-control|x-request-id|x-original-.*|x-forwarded-(for|host|proto|method|uri)|x-auth-request-(assertion|overage))$/i;
+const LOOKS_LIKE_HEADER = /^[A-Z]|^(x|remote)-/;
+
+const name = textLike(/^[\w-]+$/, 'may hold only letters, digits, - and _');
+const headerName = name.refine(
+  (value) => !UNUSABLE_HEADER.test(value.replaceAll('_', '-')),
+  'this header has a meaning of its own and cannot carry a claim',
+);
+
+/** Claim to header name. Written the other way round it is understood too, or that header would go unguarded. */
+export const claimHeaders: Schema<ClaimHeader[]> = mapOf(listOf(text)).transform((map, context) =>
+  Object.entries(map).flatMap(([key, values]) =>
+    values.map((value) => {
+      const [claim, name] =
+        LOOKS_LIKE_HEADER.test(key) && !LOOKS_LIKE_HEADER.test(value) ? [value, key] : [key, value];
+      if (/^(access_token|token_type)$/.test(claim))
+        refuse(context, "a provider's token goes in no header", [key]);
+      return { claim, name: parseInside(context, [key], headerName, name) ?? '' };
+    }),
+  ),
+);
+
+export function filled<Item>(item: Schema<Item>): Schema<Item[]> {
+  return listOf(item).refine((items) => items.length > 0, 'is an empty list');
+}
+
+/** Without its last slash, so that `/` is the empty prefix. */
+const pathPrefix = text.transform((value, context) => {
+  if (value.includes('*'))
+    return refuse(context, 'is a prefix and takes no wildcard: /admin covers all below it');
+  const prefix = value.replace(/\/$/, '');
+  return /^(\/[^/\\;?#%\p{Cc}]+)*$/u.test(prefix) && !/[. ](\/|$)/.test(prefix)
+    ? prefix
+    : refuse(context, 'must be a plain path such as /admin, with no escapes, dot segments, ; or query');
+});
+
+/** A map with exactly one of these keys. */
+function oneOf<Output>(shapes: Record<string, Schema<unknown>>): Schema<Output> {
+  const optional = Object.fromEntries(
+    Object.entries(shapes).map(([key, schema]) => [key, schema.optional()]),
+  );
+  const message = `must have exactly one of: ${Object.keys(shapes).join(', ')}`;
+  return section(optional).refine((map) => Object.keys(map).length === 1, message) as Schema<Output>;
+}
+
+/** Picks the schema by the value's form, so that the problems are those of one schema. */
+function byForm<Output>(pick: (input: unknown) => Schema<Output>): Schema<Output> {
+  return z.unknown().transform((input, context) => parseInside(context, [], pick(input), input) as Output);
+}
+
+const source = byForm<CredentialSource>((input) =>
+  isTree(input)
+    ? oneOf({ header: name, cookie: textLike(/^[\w.-]+$/, 'is not a cookie name'), query: text })
+    : choice(['bearer', 'cookie', 'basic', 'api_key', 'certificate']),
+);
+
+const refusalChoice = oneOf<RefusalChoice>({
+  status: wholeNumber(400, 599),
+  basic: textLike(/^[\w .,:/-]+$/, 'must be a realm of plain letters, digits and spaces'),
+  // In the query a placeholder cannot change where the redirect leads.
+  redirect: textLike(
+    /^(?=[!-~]+$)(https?:\/\/[\w.:[\]-]+(?=[/?]|$)|(?=\/(?![/\\])))[^{}?]*(\?([^{}]|\{ur[il]\})*)?$/,
+    'must be a URL or a path, with {uri} or {url} only in its query',
+  ),
+});
+
+function upstreamAddress(files: FileValues): Schema<UpstreamAddress> {
+  return text.transform((value, context) => {
+    if (/^unix:./.test(value)) return { socketPath: resolve(files.baseDir, value.slice('unix:'.length)) };
+    const url = httpUrl.safeParse(value).success ? new URL(value) : undefined;
+    return url?.href === `${url?.origin}/`
+      ? { origin: url.origin }
+      : refuse(context, 'must be http://host:port, https://host:port or unix:/path, with no path of its own');
+  });
+}
+
+export function routeSettings(files: FileValues): Schema<RouteSettings> {
+  const isFlag = (input: unknown): boolean => flag.safeParse(input).success;
+  return section({
+    host: filled(byForm((input) => (input === '*' ? text : hostPattern))).default(['*']),
+    path: filled(pathPrefix).default(['']),
+    except: listOf(pathPrefix).default([]),
+    method: filled(choice(METHODS)).optional(),
+    access: byForm((input) =>
+      input === undefined ? z.never('is required: public, optional, signed_in or a list') : access(files),
+    ),
+    roles_file: files.path.optional(),
+    preflight: flag.default(false),
+    audience: filled(text).optional(),
+    issuers: listOf(text).default([]),
+    accept: listOf(choice(['api_key', 'certificate'])).default([]),
+    sources: filled(source).optional(),
+    on_refusal: refusalChoice.optional(),
+    headers: claimHeaders.default([]),
+    claim_headers: byForm<boolean | string[]>((input) => (isFlag(input) ? flag : filled(text))).default(
+      false,
+    ),
+    assertion: flag.default(false),
+    upstream: upstreamAddress(files).optional(),
+    upstream_ca: files.path.optional(),
+    strip_prefix: byForm<boolean | string>((input) => (isFlag(input) ? flag : pathPrefix)).default(false),
+    timeout: duration().default(60),
+    idle_timeout: duration().default(3600),
+  }).superRefine((route, context) => {
+    const { access, roles_file, strip_prefix, sources, accept, upstream, upstream_ca } = route;
+    if (roles_file && (access === 'public' || access === 'optional')) {
+      refuse(context, `cannot apply where access is ${access}`, ['roles_file']);
+    }
+    if (
+      typeof strip_prefix === 'string' &&
+      !route.path.every((path) => `${path}/`.startsWith(`${strip_prefix}/`))
+    ) {
+      refuse(context, "must be the start of each of the route's paths", ['strip_prefix']);
+    }
+    if (strip_prefix && !upstream) refuse(context, 'needs an upstream', ['strip_prefix']);
+    if (upstream_ca && !(upstream && 'origin' in upstream && upstream.origin.startsWith('https:'))) {
+      refuse(context, 'needs an https upstream', ['upstream_ca']);
+    }
+    for (const kind of ['api_key', 'certificate'] as const) {
+      if (sources?.includes(kind) && !accept.includes(kind))
+        refuse(context, `${kind} must be in accept too`, ['sources']);
+    }
+  });
+}

@@ -1,0 +1,100 @@
+import { z } from 'zod';
+import { asTyped } from '../tree.js';
+import {
+  choice,
+  duration,
+  type FileValues,
+  flag,
+  httpUrl,
+  isLoopbackHost,
+  listOf,
+  refuse,
+  type Schema,
+  section,
+  text,
+  wholeNumber,
+} from '../values.js';
+import { type ClaimHeader, claimHeaders, filled, type RouteSettings, routeSettings } from './guard-routes.js';
+import { SIGNING_METHODS, type SigningMethod } from './jwt.js';
+
+const KEY_SOURCES = ['jwks_url', 'jwks_file', 'pem_file', 'secret'] as const;
+
+export interface IssuerSettings {
+  issuer: string;
+  audience: string[];
+  jwks_url?: string;
+  jwks_file?: string;
+  pem_file?: string;
+  secret?: string;
+  signing_method?: SigningMethod;
+  user_claims: string[];
+  claims: { groups?: string; roles?: string };
+  group_prefix?: string;
+  trust_email: boolean;
+  clock_skew: number;
+  allow_http: boolean;
+  timeout: number;
+}
+
+export interface GuardSection {
+  issuers: IssuerSettings[];
+  api_keys: { file?: string; signing_secret?: string };
+  headers: ClaimHeader[];
+  max_header_size: number;
+  routes: RouteSettings[];
+}
+
+function issuerSettings(files: FileValues): Schema<IssuerSettings> {
+  return section({
+    issuer: text,
+    audience: filled(text),
+    jwks_url: httpUrl.optional(),
+    jwks_file: files.path.optional(),
+    pem_file: files.path.optional(),
+    secret: files.secret.optional(),
+    signing_method: choice(SIGNING_METHODS).optional(),
+    user_claims: filled(text).default(['sub']),
+    claims: section({ groups: text.optional(), roles: text.optional() }).default({}),
+    group_prefix: z.preprocess(asTyped, z.string()).optional(),
+    trust_email: flag.default(false),
+    clock_skew: duration(0)
+      .refine((seconds) => seconds <= 600, 'must be at most 10m')
+      .default(0),
+    allow_http: flag.default(false),
+    timeout: duration().default(5),
+  }).superRefine((settings, context) => {
+    const given = KEY_SOURCES.filter((key) => settings[key] !== undefined);
+    if (given.length > 1) refuse(context, `has ${given.join(' and ')}; keep one`);
+    if (settings.signing_method && settings.signing_method.startsWith('HS') !== Boolean(settings.secret)) {
+      refuse(context, 'the HS methods go with secret, the others with public keys', ['signing_method']);
+    }
+    if (given.length > 0 && !settings.jwks_url) return;
+
+    const key = settings.jwks_url ? 'jwks_url' : 'issuer';
+    const url = httpUrl.safeParse(settings[key]).data;
+    if (!url)
+      refuse(context, `must be a URL, unless one of ${KEY_SOURCES.join(', ')} says where the keys are`, [
+        key,
+      ]);
+    else if (/^http:/i.test(url) && !settings.allow_http && !isLoopbackHost(new URL(url).hostname)) {
+      refuse(context, 'plain http:// is allowed only on loopback; use https:// or set allow_http: true', [
+        key,
+      ]);
+    }
+  });
+}
+
+export function guardSection(files: FileValues): Schema<GuardSection> {
+  return section({
+    issuers: listOf(issuerSettings(files)).default([]),
+    api_keys: section({
+      file: files.path.optional(),
+      signing_secret: files.secret
+        .refine((secret) => Buffer.byteLength(secret) >= 16, 'must have at least 16 bytes')
+        .optional(),
+    }).default({}),
+    headers: claimHeaders.default([]),
+    max_header_size: wholeNumber(1024, 32_768).default(8000),
+    routes: filled(routeSettings(files)),
+  });
+}

@@ -1,0 +1,118 @@
+import type { FastifyReply } from 'fastify';
+import type { Core } from '../sessions/core.js';
+import { answerError } from '../web/errors.js';
+import { acceptsHtml } from '../web/parameters.js';
+import { type Link, Refusal } from '../web/refusal.js';
+import { MAX_RETURN_TO_LENGTH } from '../web/return-to.js';
+import type { Decision } from './decision.js';
+import { escapeBytes, type GuardedRequest } from './guarded-request.js';
+
+function isNavigation({ method, headers }: GuardedRequest): boolean {
+  if ((method !== 'GET' && method !== 'HEAD') || headers['x-requested-with'] === 'XMLHttpRequest')
+    return false;
+  // Browsers say so themselves, but only to https and localhost.
+  const mode = headers['sec-fetch-mode'];
+  return mode === undefined ? (headers.accept ?? '').includes('text/html') : mode === 'navigate';
+}
+
+/** Turns refusals into answers, alike for every front door. */
+export class Answers {
+  constructor(private readonly core: Core) {}
+
+  /** Where this request's browser should go; undefined when signing in would only bring it back here. */
+  signInUrl(request: GuardedRequest, { route, source }: Decision, prompt?: string): string | undefined {
+    const target = escapeBytes(request.target);
+    const url = request.origin + target;
+    const choice = route?.settings.on_refusal;
+    if (choice && 'redirect' in choice) {
+      return prompt
+        ? undefined
+        : choice.redirect.replace(/\{ur[il]\}/g, (name) =>
+            encodeURIComponent(name === '{uri}' ? target : url),
+          );
+    }
+    const cookieWouldCount =
+      route?.sources.includes('cookie') && (source === undefined || source === 'cookie');
+    if (choice || !cookieWouldCount || this.core.config.providers.length === 0) return undefined;
+    return this.core.site.url('/login', {
+      return_to: url.length <= MAX_RETURN_TO_LENGTH ? url : `${request.origin}/`,
+      prompt,
+    });
+  }
+
+  /** With the plain status, 401 or 403, whatever the route would rather answer. */
+  refusalOf(request: GuardedRequest, decision: Decision): Refusal {
+    const { outcome, route, principal, problem, reason } = decision;
+    const choice = route?.settings.on_refusal;
+    const detail = `${route?.name ?? 'guard'} refused ${request.method} on ${request.hostname}${principal ? ` to ${principal.sub}` : ''}: ${reason}`;
+    const link = (label: string, href: string | undefined): Link[] => (href ? [{ label, href }] : []);
+    const challenge = (error?: string): Record<string, string> => {
+      if (choice && 'status' in choice) return {};
+      const bearer = `Bearer realm="${request.hostname}"${error ? `, error="${error}"` : ''}`;
+      const basic =
+        outcome === 'unauthenticated' &&
+        choice &&
+        'basic' in choice &&
+        `Basic realm="${choice.basic}", charset="UTF-8"`;
+      return { 'www-authenticate': basic || bearer };
+    };
+
+    if (outcome === 'unauthenticated') {
+      return new Refusal({
+        status: 401,
+        code: problem ? 'invalid_token' : 'missing_token',
+        title: 'You need to sign in',
+        explanation: problem ? `The credential was refused: ${problem}.` : 'This needs a sign-in or a token.',
+        detail,
+        links: link('Sign in', this.signInUrl(request, decision)),
+        headers: challenge(problem && 'invalid_token'),
+      });
+    }
+    const who =
+      principal && (principal.email ?? principal.preferred_username ?? principal.name ?? 'this account');
+    return new Refusal({
+      status: 403,
+      code: 'access_denied',
+      title: principal ? 'This account has no access' : 'No access',
+      explanation: who
+        ? `You are signed in as ${who}, who may not open this page.`
+        : 'This request is not allowed.',
+      detail,
+      links: principal
+        ? link('Use another account', this.signInUrl(request, decision, 'select_account'))
+        : [],
+      headers: principal && challenge('insufficient_scope'),
+    });
+  }
+
+  async refuse(reply: FastifyReply, request: GuardedRequest, decision: Decision): Promise<FastifyReply> {
+    const choice = decision.route?.settings.on_refusal;
+    const redirects =
+      decision.outcome === 'unauthenticated' && (isNavigation(request) || (choice && 'redirect' in choice));
+    const url = redirects && this.signInUrl(request, decision);
+    // A proxy would resolve a bare path against the broker.
+    if (url)
+      return reply.redirect(
+        url.startsWith('/') ? request.origin + url : url,
+        /^(GET|HEAD)$/.test(request.method) ? 302 : 303,
+      );
+
+    const refusal = this.refusalOf(request, decision);
+    if (!choice || !('status' in choice)) return this.fail(reply, refusal);
+    const vague = {
+      code: 'refused',
+      title: 'This page is not available',
+      explanation: 'Check the address.',
+      links: [],
+    };
+    return this.fail(reply, new Refusal({ ...vague, status: choice.status, detail: refusal.message }));
+  }
+
+  /** An error page that is shown on the app's host. */
+  fail(reply: FastifyReply, error: unknown): Promise<FastifyReply> {
+    return answerError(error, reply.request, reply, this.core.site, {
+      json: !acceptsHtml(reply.request),
+      elsewhere: true,
+    });
+  }
+}

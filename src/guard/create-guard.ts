@@ -1,0 +1,51 @@
+import { settingError } from '../config/load.js';
+import type { KeyPath } from '../config/problems.js';
+import type { GuardSection } from '../config/schema/guard.js';
+import { KeyError } from '../keys/methods.js';
+import type { Core } from '../sessions/core.js';
+import { ForeignIssuer } from '../tokens/foreign-issuer.js';
+import { Unavailable, WatchedFile } from '../web/watched-file.js';
+import { ApiKeys } from './credentials/api-keys.js';
+import { Credentials } from './credentials/credentials.js';
+import { parseKeyFile } from './credentials/key-file.js';
+import { Tokens } from './credentials/tokens.js';
+import { Guard } from './decision.js';
+import { parseRoles } from './roles-file.js';
+import { Route } from './route.js';
+import { Routing } from './routing.js';
+
+/** Compiles the guard's settings. A file or secret that cannot be used is a config error. */
+export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSection): Guard {
+  function blamed<Result>(setting: KeyPath, make: () => Result): Result {
+    try {
+      return make();
+    } catch (error) {
+      const isUsers = error instanceof Unavailable || error instanceof KeyError;
+      throw isUsers ? settingError(core.config, ['guard', ...setting], error.message) : error;
+    }
+  }
+  function watch<Content>(
+    setting: KeyPath,
+    path: string | undefined,
+    parse: (text: string) => Content,
+  ): WatchedFile<Content> | undefined {
+    const file = path === undefined ? undefined : new WatchedFile(path, parse, core.now);
+    blamed(setting, () => file?.current());
+    return file;
+  }
+
+  const foreign = issuers.map(
+    (settings, index) =>
+      [settings.issuer, blamed(['issuers', index], () => new ForeignIssuer(settings, core))] as const,
+  );
+  const apiKeys = new ApiKeys(
+    core,
+    watch(['api_keys', 'file'], api_keys.file, parseKeyFile),
+    api_keys.signing_secret,
+  );
+  const compiled = routes.map((settings, index) => {
+    const roles = watch(['routes', index, 'roles_file'], settings.roles_file, parseRoles);
+    return new Route(settings, index, core.config, roles);
+  });
+  return new Guard(new Routing(compiled), new Credentials(core, new Tokens(core, new Map(foreign)), apiKeys));
+}

@@ -1,0 +1,51 @@
+import type { CredentialSource } from '../../config/schema/guard-routes.js';
+import type { GuardedRequest } from '../guarded-request.js';
+
+/** An old host-only cookie can sit beside the domain's one of the same name. */
+const MAX_COOKIES_OF_ONE_NAME = 4;
+
+function cookieValues(header: string | undefined, name: string): string[] {
+  const values: string[] = [];
+  for (const part of header?.split(';') ?? []) {
+    const pair = part.trim();
+    if (pair.startsWith(name) && pair[name.length] === '=')
+      values.push(pair.slice(name.length + 1).replace(/^"(.*)"$/, '$1'));
+  }
+  return values.filter(Boolean).slice(0, MAX_COOKIES_OF_ONE_NAME);
+}
+
+function afterScheme(authorization: string | undefined, scheme: RegExp): string | undefined {
+  const start = authorization && scheme.exec(authorization)?.[0];
+  return start ? authorization.slice(start.length) : undefined;
+}
+
+/** What the request offers in one place. Repeats are joined, and so are valid for no one. */
+export function offeredIn(
+  source: Exclude<CredentialSource, 'certificate'>,
+  request: GuardedRequest,
+  cookieName: string,
+): string[] {
+  const { headers } = request;
+  let value: string | string[] | undefined;
+  if (request.offered) return [request.offered];
+  if (source === 'cookie') return cookieValues(headers.cookie, cookieName);
+  if (source === 'bearer') {
+    value = afterScheme(headers.authorization, /^bearer\s+/i);
+  } else if (source === 'api_key') {
+    value = headers['x-api-key'];
+  } else if (source === 'basic') {
+    const encoded = afterScheme(headers.authorization, /^basic\s+/i);
+    value = encoded && (/:(.+)/s.exec(Buffer.from(encoded, 'base64').toString())?.[1] ?? 'no password');
+  } else if ('cookie' in source) {
+    return cookieValues(headers.cookie, source.cookie);
+  } else if ('query' in source) {
+    value = new URLSearchParams(request.query).getAll(source.query).join();
+  } else {
+    value = headers[source.header.toLowerCase()]?.toString().replace(/^bearer\s+/i, '');
+  }
+  return value ? [String(value)] : [];
+}
+
+export function describeSource(source: CredentialSource): string {
+  return typeof source === 'string' ? source : Object.entries(source).flat().join(' ');
+}

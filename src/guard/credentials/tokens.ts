@@ -1,0 +1,109 @@
+import { decodeJwt } from 'jose';
+import { LRUCache } from 'lru-cache';
+import type { Core } from '../../sessions/core.js';
+import type { ForeignIssuer } from '../../tokens/foreign-issuer.js';
+import { explainJoseError, headerOf, InvalidToken, MAX_TOKEN_BYTES } from '../../tokens/verifier.js';
+import type { Route } from '../route.js';
+import type { Principal } from './principal.js';
+
+const MAX_CACHE_BYTES = 48 * 1024 * 1024;
+/** The end of the signature: unguessable, and quicker to hash than the whole token. */
+const KEY_LENGTH = 24;
+
+interface Verified {
+  token: string;
+  principal: Principal;
+  expiresAt: number;
+  /** Set for another issuer's token. */
+  issuer?: string;
+  /** False once its key may have been withdrawn. Throws when its session has ended. */
+  stillHolds(): Promise<boolean>;
+}
+
+/** A slice of a header would keep the whole header in memory. */
+function ownCopy(text: string): string {
+  return Buffer.from(text, 'latin1').toString('latin1');
+}
+
+function statedIssuer(token: string): unknown {
+  try {
+    return decodeJwt(token).iss;
+  } catch (error) {
+    throw explainJoseError(error);
+  }
+}
+
+/** Our own and other issuers' JWTs. The cache spares only the signature: all else is asked every time. */
+export class Tokens {
+  readonly #cache = new LRUCache<string, Verified>({
+    maxSize: MAX_CACHE_BYTES,
+    // Roughly: the token, its claims and its headers.
+    sizeCalculation: ({ token, principal }) => 3 * token.length + 64 * (principal.groups?.length ?? 0),
+  });
+
+  constructor(
+    private readonly core: Core,
+    private readonly issuers: ReadonlyMap<string, ForeignIssuer>,
+  ) {}
+
+  async identify(token: string, route: Route): Promise<Principal> {
+    let verified = this.#cache.get(token.slice(-KEY_LENGTH));
+    if (verified?.token === token) this.#requireTaken(verified, route);
+    if (
+      verified?.token !== token ||
+      this.core.now() >= verified.expiresAt ||
+      !(await verified.stillHolds())
+    ) {
+      verified = await this.#verify(ownCopy(token), token, route);
+      this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
+      this.#requireTaken(verified, route);
+    }
+    return verified.principal;
+  }
+
+  #requireTaken({ issuer, principal }: Verified, route: Route): void {
+    if (issuer !== undefined) {
+      if (!route.settings.issuers.includes(issuer))
+        throw new InvalidToken("this route does not take the token's issuer");
+    } else if (principal.kind !== 'session' && !route.audiences.includes(principal.aud as string)) {
+      throw new InvalidToken('the token is for another audience');
+    }
+  }
+
+  async #verify(token: string, asSent: string, route: Route): Promise<Verified> {
+    if (token.length > MAX_TOKEN_BYTES || token !== asSent)
+      throw new InvalidToken('the token is too long, or is not a JWT');
+    const stated = statedIssuer(token);
+    if (stated === this.core.config.jwt.issuer) return this.#verifyOwn(token);
+
+    const name = route.settings.issuers.find((listed) => listed === stated);
+    const issuer = name === undefined ? undefined : this.issuers.get(name);
+    if (!issuer) throw new InvalidToken("this route does not take the token's issuer");
+    const { claims, expiresAt, keys } = await issuer.verify(token);
+    return {
+      token,
+      principal: claims,
+      expiresAt,
+      issuer: name,
+      stillHolds: async () => (await issuer.keys.current()) === keys,
+    };
+  }
+
+  async #verifyOwn(token: string): Promise<Verified> {
+    const { verifier, standing, keys } = this.core;
+    const claims = await standing.confirm(await verifier.verify(token, ['app', 'session']));
+    const { access_token: _, token_type: __, groups_overage: ___, groups_ref: ____, ...principal } = claims;
+    const { kid } = headerOf(token);
+    const { sid } = claims;
+    return {
+      token,
+      principal,
+      expiresAt: claims.exp * 1000,
+      async stillHolds() {
+        if (sid !== undefined && !(await standing.stands(sid)))
+          throw new InvalidToken("the token's session has ended");
+        return (await keys.find(kid)) !== undefined;
+      },
+    };
+  }
+}

@@ -1,0 +1,89 @@
+import type { RequestFacts } from '../rules/match.js';
+import type { Credentials, Presented } from './credentials/credentials.js';
+import type { GuardedRequest } from './guarded-request.js';
+import { refusalByRoles } from './roles-file.js';
+import type { Reading, Route } from './route.js';
+import type { Routed, Routing } from './routing.js';
+
+export interface Decision extends Routed, Presented {
+  /** `unauthenticated` when signing in, or another credential, could change it. */
+  outcome: 'allow' | 'unauthenticated' | 'forbidden';
+  reason: string;
+}
+
+type Finding = Pick<Decision, 'outcome' | 'reason'>;
+
+function factsOf(request: GuardedRequest, { method, path, loose }: Reading): RequestFacts {
+  return {
+    method,
+    path,
+    loose,
+    ip: request.ip,
+    get headers() {
+      return request.headerLists();
+    },
+  };
+}
+
+function weigh(
+  route: Route,
+  { reading, prefix }: Routed,
+  request: GuardedRequest,
+  { principal, problem }: Presented,
+): Finding {
+  const { access, preflight } = route.settings;
+  const verdict = route.judge?.({ claims: principal, request: factsOf(request, reading) });
+  const rule = verdict?.rule === undefined ? undefined : `access[${verdict.rule}]`;
+
+  if (verdict && !verdict.allowed && !verdict.needsIdentity) {
+    return { outcome: 'forbidden', reason: rule ? `${rule} denies it` : 'no rule of access allows it' };
+  }
+  // A browser sends no credential with a preflight, so it passes wherever one could have helped.
+  if (preflight && reading.preflightFor)
+    return { outcome: 'allow', reason: 'the route lets CORS preflights pass' };
+  if (!principal && (access === 'signed_in' || verdict?.needsIdentity || route.roles)) {
+    return {
+      outcome: 'unauthenticated',
+      reason: problem ?? 'the request has no credential that the route takes',
+    };
+  }
+  const refusal =
+    route.roles && refusalByRoles(route.roles.current(), [principal?.roles ?? []].flat(), reading, prefix);
+  if (refusal) return { outcome: 'forbidden', reason: refusal };
+  return {
+    outcome: 'allow',
+    reason: `${rule ? `${rule} allows it` : `access is ${access}`}${route.roles ? ', and so does roles_file' : ''}`,
+  };
+}
+
+/** The one decision behind every front door. A fault is thrown, and so is never an allow. */
+export class Guard {
+  constructor(
+    readonly routing: Routing,
+    private readonly credentials: Credentials,
+  ) {}
+
+  /** The request must pass under every reading. The decision is the first refusal, or that of the literal reading. */
+  async decide(request: GuardedRequest): Promise<Decision> {
+    const [literal, ...others] = this.routing.find(request);
+    const presented = new Map<Route, Presented>();
+    const decision = await this.#decideOne(literal, request, presented);
+    if (decision.outcome !== 'allow') return decision;
+    for (const routed of others) {
+      const other = await this.#decideOne(routed, request, presented);
+      if (other.outcome !== 'allow') return other;
+    }
+    return decision;
+  }
+
+  async #decideOne(routed: Routed, request: GuardedRequest, known: Map<Route, Presented>): Promise<Decision> {
+    const { route } = routed;
+    if (!route) return { ...routed, outcome: 'forbidden', reason: 'no route takes it' };
+    const presented =
+      route.settings.access === 'public'
+        ? {}
+        : (known.get(route) ?? (await this.credentials.presentedTo(route, request)));
+    known.set(route, presented);
+    return { ...routed, ...presented, ...weigh(route, routed, request, presented) };
+  }
+}

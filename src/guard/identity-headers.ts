@@ -1,0 +1,136 @@
+import type { GuardSection } from '../config/schema/guard.js';
+import { lookUp } from '../rules/lookup.js';
+import type { Core } from '../sessions/core.js';
+import type { Principal } from './credentials/principal.js';
+import type { Decision } from './decision.js';
+import type { GuardedRequest } from './guarded-request.js';
+import {
+  ASSERTION_HEADER,
+  claimHeaderName,
+  flattenClaims,
+  namedHeaders,
+  OVERAGE_HEADER,
+  percentEncode,
+  plainName,
+  trustedNames,
+} from './header-names.js';
+import type { Route } from './route.js';
+
+const ASSERTION_LIFETIME_MS = 60_000;
+const MAX_CLAIM_HEADERS = 64;
+const OUR_FAMILIES = /^(x-auth-request|token-claim)-/;
+
+export type HeaderMap = Readonly<Record<string, string>>;
+
+/** Percent-encoded UTF-8 for all but printable ASCII, and for what a receiver would trim or split at. */
+export function encodeValue(value: unknown, inList = false): string {
+  if (Array.isArray(value) && !inList) return value.map((item) => encodeValue(item, true)).join(',');
+  const text = typeof value === 'string' ? value : JSON.stringify(value);
+  return text.replace(inList ? /[^ -~]+|[%,]|^ | $/gu : /[^ -~]+|%|^ | $/gu, percentEncode);
+}
+
+interface Remembered {
+  route: Route;
+  headers: HeaderMap;
+  signed?: { audience: string; headers: HeaderMap; renewAt: number };
+}
+
+/** What an upstream is told about the caller, and which of the client's headers could pass for that. */
+export class IdentityHeaders {
+  readonly #remembered = new WeakMap<Principal, Remembered>();
+  readonly #namesByHost = new WeakMap<readonly Route[], Set<string>>();
+
+  constructor(
+    private readonly core: Core,
+    private readonly guard: GuardSection,
+  ) {}
+
+  async for({ principal, route }: Decision, request: GuardedRequest): Promise<HeaderMap> {
+    if (!principal || !route) return {};
+    let known = this.#remembered.get(principal);
+    if (known?.route !== route) {
+      known = { route, headers: this.of(principal, route) };
+      this.#remembered.set(principal, known);
+    }
+    if (!route.settings.assertion) return known.headers;
+
+    const audience = new URL(`${request.origin.replace(/\/\/.*/, '//')}${request.hostname}:${request.port}`)
+      .origin;
+    const now = this.core.now();
+    let { signed } = known;
+    if (signed?.audience !== audience || now >= signed.renewAt) {
+      const headers = { ...known.headers, [ASSERTION_HEADER]: await this.#assertion(principal, audience) };
+      signed = { audience, headers, renewAt: now + ASSERTION_LIFETIME_MS / 2 };
+      known.signed = signed;
+    }
+    return signed.headers;
+  }
+
+  /** A test for all the routes of a host: one app is behind them, and trusts its headers on public paths too. */
+  reservedOn(routes: readonly Route[]): (name: string) => boolean {
+    const names = this.#namesByHost.get(routes) ?? new Set(this.namesOn(routes).map(plainName));
+    this.#namesByHost.set(routes, names);
+    return (name) => {
+      const plain = plainName(name);
+      return names.has(plain) || OUR_FAMILIES.test(plain);
+    };
+  }
+
+  namesOn(routes: readonly Route[]): string[] {
+    return trustedNames(
+      this.guard,
+      routes.map(({ settings }) => settings),
+    );
+  }
+
+  /** A value that is too long is left out whole, and named: a list cut short would look complete. */
+  of(principal: Principal, { settings }: Route): HeaderMap {
+    const wanted = namedHeaders(this.guard, settings).map(({ claim, name }): [string, unknown] => [
+      name,
+      lookUp(principal, claim),
+    ]);
+    if (settings.claim_headers === true) {
+      const { sub, upstream: _, ...rest } = principal;
+      wanted.push(
+        ...flattenClaims({ sub, ...rest }).map(([path, value]): [string, unknown] => [
+          claimHeaderName(path),
+          value,
+        ]),
+      );
+    }
+
+    const headers: Record<string, string> = {};
+    const seen = new Set<string>();
+    const leftOut: string[] = [];
+    let room = 3 * this.guard.max_header_size;
+    for (const [name, value] of wanted) {
+      const text = value === undefined || value === null ? '' : encodeValue(value);
+      if (text === '' || seen.has(plainName(name))) continue;
+      seen.add(plainName(name));
+      if (
+        text.length > this.guard.max_header_size ||
+        name.length + text.length > room ||
+        seen.size > MAX_CLAIM_HEADERS
+      ) {
+        leftOut.push(name);
+      } else {
+        headers[name] = text;
+        room -= name.length + text.length;
+      }
+    }
+    return leftOut.length > 0 ? { ...headers, [OVERAGE_HEADER]: leftOut.join().slice(0, 1024) } : headers;
+  }
+
+  async #assertion(principal: Principal, audience: string): Promise<string> {
+    const { upstream: _, nbf: __, kind, ...claims } = principal;
+    const expiresAt = this.core.now() + ASSERTION_LIFETIME_MS;
+    return (
+      await this.core.minter.mint({
+        kind: 'assertion',
+        audience,
+        expiresAt,
+        claims: { ...claims, subject_kind: kind },
+      })
+    ).token;
+  }
+}

@@ -1,0 +1,64 @@
+import { PATH_OVERRIDE_HEADERS } from '../header-names.js';
+import { type HostPlan, indented, type Plan } from './plan.js';
+
+const block = (head: string, lines: readonly string[]): string[] => [
+  `${head} {`,
+  ...indented(lines, '\t'),
+  '}',
+];
+
+function brokerAddress({ broker }: Plan): string {
+  return broker.startsWith('unix:') ? JSON.stringify(`unix/${broker.slice('unix:'.length)}`) : broker;
+}
+
+function guarded(plan: Plan, { app, headers }: HostPlan): string[] {
+  // With _, a name is the same header to many apps.
+  const removed = new Set([
+    'X-Auth-Request-*',
+    'Token-Claim-*',
+    '*_*',
+    ...PATH_OVERRIDE_HEADERS,
+    'Forwarded',
+    'Proxy',
+  ]);
+  for (const name of headers) if (!/^(X-Auth-Request|Token-Claim)-/.test(name)) removed.add(name);
+  const ourCookies = `(^|;)\\s*(${plan.cookieName.replaceAll('.', '\\.')}|(__Host-)?broker_(session|attempts_)[\\w-]*)\\s*=[^;]*`;
+  return [
+    ...[...removed].map((name) => `request_header -${name}`),
+    "# A client could name the broker's headers in Connection, to have them dropped.",
+    '@odd_connection not header_regexp Connection `(?i)^((close|keep-alive|upgrade|te)\\s*,?\\s*)*$`',
+    'request_header @odd_connection -Connection',
+    '@other_upgrade not header_regexp Upgrade `(?i)^websocket$`',
+    'request_header @other_upgrade -Upgrade',
+    ...block(`forward_auth ${brokerAddress(plan)}`, [
+      `uri ${plan.basePath}/auth/forward?`,
+      ...block('copy_headers', headers),
+    ]),
+    ...block(`reverse_proxy ${app}`, [
+      `header_up Cookie \`${ourCookies}\` ""`,
+      'header_up Cookie `^[;\\s]+` ""',
+    ]),
+  ];
+}
+
+function site(plan: Plan, host: HostPlan): string[] {
+  const { secure, listen, basePath } = plan;
+  const closed = [
+    `@forward_auth path ${['nginx', 'nginx/*', 'forward', 'forward/', 'envoy', 'envoy/*'].map((door) => `${basePath}/auth/${door}`).join(' ')}`,
+    'respond @forward_auth 404',
+  ];
+  const toBroker = host.hasBroker
+    ? [...closed, `@broker path ${basePath} ${basePath}/*`, `reverse_proxy @broker ${brokerAddress(plan)}`]
+    : [];
+  return block(`${secure ? 'https' : 'http'}://${host.pattern === '*' ? '' : host.pattern}:${listen.port}`, [
+    ...(listen.host ? [`bind ${listen.host}`] : []),
+    ...block(
+      'route',
+      host.app ? [...toBroker, ...guarded(plan, host)] : [...closed, `reverse_proxy ${brokerAddress(plan)}`],
+    ),
+  ]);
+}
+
+export function caddyConfig(plan: Plan): string[] {
+  return plan.hosts.flatMap((host) => ['', ...site(plan, host)]);
+}

@@ -1,0 +1,77 @@
+import { stringify } from 'yaml';
+import { PATH_OVERRIDE_HEADERS } from '../header-names.js';
+import { type HostPlan, hostRegex, type Plan, PlanError } from './plan.js';
+
+const BROKER = 'jwt-broker';
+
+type Section = Record<string, object>;
+
+function hostRule({ pattern }: HostPlan): string {
+  return pattern.startsWith('*')
+    ? `HostRegexp(\`(?i)${hostRegex(pattern)}\`)`
+    : `Host(\`${pattern.replace(/^\[|\]$/g, '')}\`)`;
+}
+
+const service = (address: string): object => ({ loadBalancer: { servers: [{ url: `http://${address}` }] } });
+
+export function traefikConfig(plan: Plan): string[] {
+  const { broker, basePath, secure, listen, hosts } = plan;
+  if (broker.startsWith('unix:'))
+    throw new PlanError('Traefik cannot reach a unix socket; let the broker listen on a port');
+  const entryPoint = secure ? 'websecure' : 'web';
+  const routers: Section = {};
+  const middlewares: Section = {};
+  const services: Section = { [BROKER]: service(broker) };
+  const base = basePath.replaceAll('.', '\\.');
+  const notForwardAuth = `!PathRegexp(\`^${base}/auth/(nginx|forward|envoy)(/|$)\`)`;
+
+  for (const [index, host] of hosts.entries()) {
+    const name = `${BROKER}-${host.pattern.replace('*', 'any').replace(/\W/g, '-')}-${index}`;
+    const common = { entryPoints: [entryPoint], ...(secure && { tls: {} }) };
+    const priority = 1000 + 3 * (hosts.length - index);
+    if (!host.app || host.hasBroker) {
+      const under = host.app ? ` && PathRegexp(\`^${base}(/|$)\`)` : '';
+      routers[`${name}-broker`] = {
+        ...common,
+        rule: `${hostRule(host)}${under} && ${notForwardAuth}`,
+        priority: priority + 2,
+        service: BROKER,
+      };
+    }
+    if (!host.app) continue;
+
+    const removed = [...host.headers, ...PATH_OVERRIDE_HEADERS, 'Forwarded', 'Proxy'];
+    middlewares[`${name}-strip`] = {
+      headers: { customRequestHeaders: Object.fromEntries(removed.map((header) => [header, ''])) },
+    };
+    middlewares[`${name}-check`] = {
+      forwardAuth: {
+        address: `http://${broker}${basePath}/auth/forward`,
+        trustForwardHeader: false,
+        // The broker answers with the client's cookies, less its own.
+        authResponseHeaders: [...host.headers, 'Cookie'],
+        authResponseHeadersRegex: '^Token-Claim-',
+      },
+    };
+    services[name] = service(host.app);
+    // Traefik would tunnel any upgrade, and an h2c tunnel carries requests past the guard.
+    for (const [index, upgrade] of ['', 'websocket'].entries()) {
+      const only = `${BROKER}-upgrade-${upgrade || 'none'}`;
+      middlewares[only] = { headers: { customRequestHeaders: { Upgrade: upgrade } } };
+      routers[upgrade ? `${name}-${upgrade}` : name] = {
+        ...common,
+        rule: hostRule(host) + (upgrade && ' && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)'),
+        priority: priority + index,
+        middlewares: [only, `${name}-strip`, `${name}-check`],
+        service: name,
+      };
+    }
+  }
+
+  const http = { routers, ...(Object.keys(middlewares).length > 0 && { middlewares }), services };
+  return [
+    '# Dynamic configuration for Traefik 3. Save it as routes.yml and run:',
+    `#   traefik --entrypoints.${entryPoint}.address=${listen.host}:${listen.port} --providers.file.filename=routes.yml`,
+    stringify({ http }, { lineWidth: 0, aliasDuplicateObjects: false }).trimEnd(),
+  ];
+}

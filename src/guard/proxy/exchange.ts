@@ -1,0 +1,93 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { type Duplex, PassThrough, pipeline } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import { isWebSocket } from '../../web/upgrades.js';
+import { endToEnd } from './headers.js';
+
+export interface Passage {
+  request: IncomingMessage;
+  response: ServerResponse;
+  path: string;
+  headers: Record<string, string | string[]>;
+  timeoutMs: number;
+  idleTimeoutMs: number;
+  /** Called once the upstream has answered, before anything is written. From then on the answer is the upstream's. */
+  onAnswer(endless: boolean): void;
+}
+
+/** The upstream gets a copy, so that its failure does not destroy the connection on which we report it. */
+function bodyOf(request: IncomingMessage): PassThrough | null {
+  const { 'content-length': length = '0', 'transfer-encoding': chunked } = request.headers;
+  if (length === '0' && !chunked) return null;
+  const copy = new PassThrough().on('error', () => {});
+  return request.pipe(copy.on('close', () => request.unpipe(copy).resume()));
+}
+
+function tunnel(client: Socket, upstream: Duplex, headers: IncomingHttpHeaders, idleTimeoutMs: number): void {
+  const lines = Object.entries({ ...endToEnd(headers), connection: 'Upgrade', upgrade: 'websocket' }).flatMap(
+    ([name, values]) => [values].flat().map((value) => `${name}: ${value}\r\n`),
+  );
+  client.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
+  client.setTimeout(idleTimeoutMs, () => client.destroy());
+  pipeline(client, upstream, () => {});
+  // Once the upstream has ended there is nobody to send to, however long the client stays.
+  pipeline(upstream, client, () => client.destroy());
+  client.once('close', () => upstream.destroy());
+}
+
+/** Streams one request to the upstream and its answer back. Rejects only while nothing has been written. */
+export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> {
+  const { request, response, path, headers, timeoutMs, idleTimeoutMs, onAnswer } = passage;
+  const options: Dispatcher.DispatchOptions = {
+    method: request.method as Dispatcher.HttpMethod,
+    path,
+    headers,
+    body: bodyOf(request),
+    upgrade: isWebSocket(request) ? 'websocket' : null,
+    headersTimeout: timeoutMs,
+    bodyTimeout: idleTimeoutMs,
+  };
+  return new Promise((resolve, reject) => {
+    let answered = false;
+    let ended = false;
+    const answer = (endless: boolean): void => {
+      answered = true;
+      onAnswer(endless);
+      resolve();
+    };
+
+    upstream.dispatch(options, {
+      onRequestStart(controller) {
+        const leave = (): void => void (ended || controller.abort(new Error('the client has left')));
+        if (request.socket.destroyed) leave();
+        else response.once('close', leave);
+      },
+      onRequestUpgrade(_, __, headers, socket) {
+        ended = true;
+        answer(true);
+        tunnel(request.socket, socket, headers, idleTimeoutMs);
+      },
+      onResponseStart(controller, status, headers) {
+        if (status < 200) return;
+        answer(String(headers['content-type']).startsWith('text/event-stream'));
+        response.on('drain', () => controller.resume()).writeHead(status, endToEnd(headers));
+        // A stream's first bytes may be long in coming.
+        if (headers['content-length'] === undefined) response.flushHeaders();
+      },
+      onResponseData(controller, chunk) {
+        if (!response.write(chunk)) controller.pause();
+      },
+      onResponseEnd() {
+        ended = true;
+        response.end();
+      },
+      onResponseError(_, error) {
+        ended = true;
+        // Cutting the connection is the only way left to say that the answer is incomplete.
+        if (answered) response.destroy();
+        else reject(error);
+      },
+    });
+  });
+}

@@ -1,0 +1,129 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Pool } from 'undici';
+import type { RouteSettings } from '../../config/schema/guard-routes.js';
+import { NOT_FOUND } from '../../web/errors.js';
+import { Refusal } from '../../web/refusal.js';
+import { answerEveryMethod } from '../../web/server.js';
+import { clientCertificate, loadTls } from '../../web/tls.js';
+import type { GuardParts } from '../forward-auth.js';
+import { toGuardedRequest } from '../guarded-request.js';
+import { withoutPrefix } from '../route.js';
+import { PROXY_ROUTE } from '../switchboard.js';
+import { exchange } from './exchange.js';
+import { upstreamHeaders } from './headers.js';
+import type { OpenStreams, Stream } from './open-streams.js';
+import { describeUpstream, openUpstreams } from './upstreams.js';
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+function gatewayRefusal(error: unknown, where: string): Refusal {
+  const { code = '', message } = error as NodeJS.ErrnoException;
+  const detail = `${where}: ${message || code}`;
+  if (/TIMEOUT|ETIMEDOUT/.test(code)) {
+    const explanation = 'The app did not answer in time. Try again in a moment.';
+    return new Refusal({
+      status: 504,
+      code: 'upstream_timeout',
+      title: 'The app is too slow',
+      explanation,
+      detail,
+      links: [],
+    });
+  }
+  const explanation = 'The app cannot be reached, or its answer cannot be read. Try again in a moment.';
+  return new Refusal({
+    status: 502,
+    code: 'upstream_unavailable',
+    title: 'The app is unavailable',
+    explanation,
+    detail,
+    links: [],
+  });
+}
+
+/** The front door for routes with an `upstream`. */
+class ReverseProxy {
+  readonly upstreams: Map<RouteSettings, Pool>;
+  readonly #tls: ReturnType<typeof loadTls>;
+
+  constructor(
+    private readonly parts: GuardParts,
+    routes: readonly RouteSettings[],
+    private readonly streams: OpenStreams,
+  ) {
+    this.upstreams = openUpstreams(parts.core.config, routes);
+    this.#tls = loadTls(parts.core.config);
+  }
+
+  async pass({ raw, originalUrl }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+    const { core, guard, identity, answers, switchboard } = this.parts;
+    if (!switchboard.wasSwitched(raw)) throw NOT_FOUND;
+    const line = {
+      method: raw.method,
+      scheme: switchboard.schemeOf(raw),
+      host: raw.headers.host,
+      target: originalUrl,
+    };
+    const request = toGuardedRequest(line, raw, core.clients.addressOf(raw));
+    // A front proxy's certificate is not its client's.
+    if (this.#tls?.ca && !(raw.headers['x-forwarded-for'] && core.clients.isTrustedProxy(raw))) {
+      request.certificate = () => clientCertificate(raw.socket, this.#tls);
+    }
+
+    const decision = await guard.decide(request);
+    const { route, prefix, outcome } = decision;
+    if (outcome !== 'allow' || !route) return answers.refuse(reply, request, decision);
+    const { upstream: address, timeout, idle_timeout } = route.settings;
+    const upstream = this.upstreams.get(route.settings);
+    if (!upstream || !address)
+      throw gatewayRefusal(new Error('it has no upstream, though others on its host do'), route.name);
+
+    const stripped = route.strippedPrefix(prefix);
+    const isReserved = identity.reservedOn(guard.routing.routesOn(request));
+    const headers = upstreamHeaders(
+      request,
+      await identity.for(decision, request),
+      isReserved,
+      core.config.session.cookie_name,
+      stripped,
+    );
+    const stream: Stream = { request, endless: false };
+    this.streams.add(reply.raw, stream);
+    try {
+      await exchange(upstream, {
+        request: raw,
+        response: reply.raw,
+        path: stripped
+          ? withoutPrefix(request.path, stripped) + request.target.slice(request.path.length)
+          : request.target,
+        headers,
+        timeoutMs: Math.min(timeout * 1000, MAX_TIMER_MS),
+        idleTimeoutMs: Math.min(idle_timeout * 1000, MAX_TIMER_MS),
+        onAnswer(endless) {
+          stream.endless = endless;
+          reply.hijack();
+        },
+      });
+    } catch (error) {
+      if (raw.socket.destroyed) return reply.hijack();
+      throw gatewayRefusal(error, `${route.name}, upstream ${describeUpstream(address)}`);
+    }
+    return reply;
+  }
+}
+
+export function proxyRoute(
+  app: FastifyInstance,
+  parts: GuardParts,
+  routes: readonly RouteSettings[],
+  streams: OpenStreams,
+): void {
+  const proxy = new ReverseProxy(parts, routes, streams);
+  answerEveryMethod(app, PROXY_ROUTE, (request, reply) =>
+    proxy.pass(request, reply).catch((error: unknown) => parts.answers.fail(reply, error)),
+  );
+  // Not waited for: a pool closes when its last stream ends, which may be long after a reload.
+  app.addHook('onClose', async () => {
+    for (const pool of new Set(proxy.upstreams.values())) pool.close().catch(() => {});
+  });
+}

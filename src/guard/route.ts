@@ -1,0 +1,91 @@
+import type { Config } from '../config/load.js';
+import type { CredentialSource, RouteSettings } from '../config/schema/guard-routes.js';
+import { compileAccess, type Verdict } from '../rules/access.js';
+import type { Facts } from '../rules/match.js';
+import { foldLoosely } from '../rules/values.js';
+import { compileHost, type HostAndPort } from '../web/hosts.js';
+import type { WatchedFile } from '../web/watched-file.js';
+import type { Roles } from './roles-file.js';
+
+/** One way to read a request. `loose` is that of an upstream to which letter case means nothing. */
+export interface Reading {
+  method: string;
+  path: string;
+  loose: boolean;
+  /** The method that a CORS preflight asks about. */
+  preflightFor: string | undefined;
+}
+
+export function isUnder(path: string, prefix: string): boolean {
+  return path.startsWith(prefix) && (path.length === prefix.length || path[prefix.length] === '/');
+}
+
+/** By segments, so that it also works on a path that spells the prefix with escapes. */
+export function withoutPrefix(path: string, prefix: string): string {
+  return `/${path.split('/').slice(prefix.split('/').length).join('/')}`;
+}
+
+function defaultSources({ accept, on_refusal }: RouteSettings): CredentialSource[] {
+  const keys = accept.includes('api_key');
+  return [
+    'bearer',
+    ...(keys ? (['api_key'] as const) : []),
+    ...(keys || (on_refusal && 'basic' in on_refusal) ? (['basic'] as const) : []),
+    'cookie',
+    ...(accept.includes('certificate') ? (['certificate'] as const) : []),
+  ];
+}
+
+export function hostTest({ host }: RouteSettings): (host: HostAndPort) => boolean {
+  const tests = host.map((pattern) => (pattern === '*' ? () => true : compileHost(pattern)));
+  return (candidate) => tests.some((fits) => fits(candidate));
+}
+
+/** A route, compiled once. */
+export class Route {
+  readonly name: string;
+  readonly audiences: readonly string[];
+  readonly sources: readonly CredentialSource[];
+  readonly fitsHost: (host: HostAndPort) => boolean;
+  /** Present when `access` is a list. */
+  readonly judge: ((facts: Facts) => Verdict) | undefined;
+  /** Whether its verdict can differ between two spellings of one path. */
+  readonly readsPath: boolean;
+  readonly #loose: { path: string[]; except: string[] };
+
+  constructor(
+    readonly settings: RouteSettings,
+    index: number,
+    config: Config,
+    readonly roles: WatchedFile<Roles> | undefined,
+  ) {
+    const { access } = settings;
+    this.name = `guard.routes[${index}]`;
+    this.audiences = settings.audience ?? [config.jwt.audience];
+    this.sources = settings.sources ?? defaultSources(settings);
+    this.fitsHost = hostTest(settings);
+    this.judge = Array.isArray(access) ? compileAccess(access) : undefined;
+    this.readsPath = roles !== undefined || JSON.stringify(access).includes('"key":"request.path"');
+    this.#loose = { path: settings.path.map(foldLoosely), except: settings.except.map(foldLoosely) };
+  }
+
+  /** The prefix by which this route takes the reading; undefined when it does not. A loose path comes folded. */
+  prefixFor({ method, loose, preflightFor }: Reading, path: string): string | undefined {
+    const { settings } = this;
+    const methods = settings.method;
+    // Servers answer HEAD with their GET handler.
+    const takes = (method: string): boolean =>
+      !methods || methods.includes(method) || (method === 'HEAD' && methods.includes('GET'));
+    if (!takes(method) && !(settings.preflight && preflightFor && takes(preflightFor))) return undefined;
+
+    const prefixes = loose ? this.#loose : settings;
+    if (prefixes.except.some((prefix) => isUnder(path, prefix))) return undefined;
+    return prefixes.path.find((prefix) => isUnder(path, prefix));
+  }
+
+  /** What the proxy takes off a path that came in by `prefix`. */
+  strippedPrefix(prefix: string): string {
+    const { strip_prefix } = this.settings;
+    return strip_prefix === true ? prefix : strip_prefix || '';
+  }
+}

@@ -1,0 +1,78 @@
+import type { IncomingMessage } from 'node:http';
+import type { TLSSocket } from 'node:tls';
+import type { Core } from '../sessions/core.js';
+import { type HostAndPort, hostAndPortOf } from '../web/hosts.js';
+import { readHost } from './guarded-request.js';
+import { isUnder } from './route.js';
+import type { Routing } from './routing.js';
+
+/** The route that proxied requests are handed to. It is no public name. */
+export const PROXY_ROUTE = '/(proxy)';
+
+const FORWARD_AUTH = ['/auth/nginx', '/auth/nginx/refusal', '/auth/forward'];
+
+/** Decides, before Fastify's router reads the path, whether a request is the broker's or an app's. */
+export class Switchboard {
+  readonly #own: HostAndPort;
+  readonly #proxied = new WeakSet<IncomingMessage>();
+
+  constructor(
+    private readonly core: Core,
+    private readonly routing: Routing,
+  ) {
+    this.#own = hostAndPortOf(new URL(core.site.root));
+  }
+
+  schemeOf(request: IncomingMessage): string {
+    const forwarded = request.headers['x-forwarded-proto'];
+    if (typeof forwarded === 'string' && this.core.clients.isTrustedProxy(request))
+      return forwarded.split(',')[0]?.trim() ?? '';
+    return (request.socket as TLSSocket).encrypted ? 'https' : 'http';
+  }
+
+  /** Whether the request's Host has a route with an upstream. A wildcard never takes the broker's whole host. */
+  proxiesHost(request: IncomingMessage): boolean {
+    const host = this.#hostOf(request);
+    if (!host || (this.core.site.basePath === '' && this.#isOwn(host))) return false;
+    return this.routing.routesOn(host).some(({ settings }) => settings.upstream);
+  }
+
+  /** The URL that the router is to see. */
+  urlFor(request: IncomingMessage): string {
+    const url = request.url ?? '';
+    const { basePath } = this.core.site;
+    const [path = ''] = url.split('?', 1);
+    const route = isUnder(path, basePath) ? path.slice(basePath.length) : undefined;
+    // The app's path follows, which the router might fail to decode.
+    if (route?.startsWith('/auth/envoy/')) return `${basePath}/auth/envoy`;
+    if (route && FORWARD_AUTH.includes(route)) return path;
+
+    if (!this.proxiesHost(request) || (route !== undefined && this.#isOwn(this.#hostOf(request)))) return url;
+    this.#proxied.add(request);
+    return PROXY_ROUTE;
+  }
+
+  wasSwitched(request: IncomingMessage): boolean {
+    return this.#proxied.has(request);
+  }
+
+  #hostOf(request: IncomingMessage): HostAndPort | undefined {
+    const host = readHost(request.headers.host);
+    return (
+      host && {
+        hostname: host.hostname,
+        port: host.port || (/^(https|wss)$/i.test(this.schemeOf(request)) ? '443' : '80'),
+      }
+    );
+  }
+
+  /** Behind a port mapping the broker is reached on other ports too, unless a route claims that very port. */
+  #isOwn(host: HostAndPort | undefined): boolean {
+    if (host?.hostname !== this.#own.hostname) return false;
+    const claimed = `${host.hostname}:${host.port}`;
+    return (
+      host.port === this.#own.port ||
+      !this.routing.routesOn(host).some(({ settings }) => settings.host.includes(claimed))
+    );
+  }
+}

@@ -1,0 +1,33 @@
+import { CounterTable } from './counters.js';
+import type { ApiKeyRow, Database } from './schema.js';
+import { REVOCATIONS } from './sessions.js';
+
+export class ApiKeyTable {
+  constructor(private readonly db: Database) {}
+
+  async add(key: ApiKeyRow): Promise<void> {
+    await this.db.insertInto('api_keys').values(key).execute();
+  }
+
+  find(digest: string): Promise<ApiKeyRow | undefined> {
+    return this.db.selectFrom('api_keys').selectAll().where('digest', '=', digest).executeTakeFirst();
+  }
+
+  /** Those that have not expired, oldest first. */
+  list(now: number): Promise<ApiKeyRow[]> {
+    return this.db
+      .selectFrom('api_keys')
+      .selectAll()
+      .where((where) => where('keep_until', 'is', null).or('keep_until', '>', now))
+      .orderBy('created_at')
+      .execute();
+  }
+
+  /** Counts as a revocation, which makes every replica read the keys that it knows again. */
+  revoke(id: string): Promise<ApiKeyRow | undefined> {
+    return this.db.transaction().execute(async (transaction) => {
+      await new CounterTable(transaction).increment(REVOCATIONS, null);
+      return transaction.deleteFrom('api_keys').where('id', '=', id).returningAll().executeTakeFirst();
+    });
+  }
+}
