@@ -1,6 +1,7 @@
 import type { GuardSection } from '../config/schema/guard.js';
 import { lookUp } from '../rules/lookup.js';
 import type { Core } from '../sessions/core.js';
+import { without } from '../tokens/claims.js';
 import type { Principal } from './credentials/principal.js';
 import type { Decision } from './decision.js';
 import type { GuardedRequest } from './guarded-request.js';
@@ -122,14 +123,14 @@ export class IdentityHeaders {
   }
 
   async #assertion(principal: Principal, audience: string): Promise<string> {
-    const { upstream: _, nbf: __, kind, ...claims } = principal;
+    const claims = { ...without(principal, ['upstream', 'nbf']), subject_kind: principal.kind };
     const expiresAt = this.core.now() + ASSERTION_LIFETIME_MS;
     return (
       await this.core.minter.mint({
         kind: 'assertion',
         audience,
         expiresAt,
-        claims: { ...claims, subject_kind: kind },
+        claims,
       })
     ).token;
   }

@@ -33,3 +33,7 @@ export interface TokenClaims extends SubjectClaims {
 export function toSeconds(milliseconds: number): number {
   return Math.floor(milliseconds / 1000);
 }
+
+export function without<Claims extends object>(claims: Claims, names: readonly string[]): Claims {
+  return Object.fromEntries(Object.entries(claims).filter(([name]) => !names.includes(name))) as Claims;
+}

@@ -26,6 +26,33 @@ const key = (kid: string, generation: number) => ({
 const ids = (rows: { id: string }[]) => rows.map(({ id }) => id);
 
 onBothStores((newLocation) => {
+  test('an API key is found by its digest until it is revoked, which readers hear of, or swept', async () => {
+    const store = await open(await newLocation());
+    const row = (id: string, keep_until: number | null) => ({
+      id,
+      digest: `of ${id}`,
+      name: id,
+      tenant: null,
+      scopes: '[]',
+      roles: '[]',
+      created_at: 1,
+      keep_until,
+    });
+    for (const each of [row('lasting', null), row('brief', 5000), row('leaked', null)])
+      await store.apiKeys.add(each);
+    expect([await store.apiKeys.revoke('leaked'), await store.apiKeys.revoke('leaked')]).toEqual([
+      row('leaked', null),
+      undefined,
+    ]);
+    expect((await store.sessions.revokedAfter(0)).latest).toBeGreaterThan(0);
+    expect(ids(await store.apiKeys.list(5000))).toEqual(['lasting']);
+    await store.sweep(6000);
+    const found = await Promise.all(
+      ['lasting', 'brief', 'leaked'].map((id) => store.apiKeys.find(`of ${id}`)),
+    );
+    expect(found).toEqual([row('lasting', null), undefined, undefined]);
+  });
+
   /** Twenty calls at once, through two connections. */
   async function racers() {
     const location = await newLocation();

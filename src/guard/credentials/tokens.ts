@@ -1,6 +1,7 @@
 import { decodeJwt } from 'jose';
 import { LRUCache } from 'lru-cache';
 import type { Core } from '../../sessions/core.js';
+import { without } from '../../tokens/claims.js';
 import type { ForeignIssuer } from '../../tokens/foreign-issuer.js';
 import { explainJoseError, headerOf, InvalidToken, MAX_TOKEN_BYTES } from '../../tokens/verifier.js';
 import type { Route } from '../route.js';
@@ -92,7 +93,7 @@ export class Tokens {
   async #verifyOwn(token: string): Promise<Verified> {
     const { verifier, standing, keys } = this.core;
     const claims = await standing.confirm(await verifier.verify(token, ['app', 'session']));
-    const { access_token: _, token_type: __, groups_overage: ___, groups_ref: ____, ...principal } = claims;
+    const principal = without(claims, ['access_token', 'token_type', 'groups_overage', 'groups_ref']);
     const { kid } = headerOf(token);
     const { sid } = claims;
     return {

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { type Duplex, PassThrough, pipeline } from 'node:stream';
+import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { isWebSocket } from '../../web/upgrades.js';
 import { endToEnd } from './headers.js';
@@ -30,10 +30,10 @@ function tunnel(client: Socket, upstream: Duplex, headers: IncomingHttpHeaders, 
   );
   client.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
   client.setTimeout(idleTimeoutMs, () => client.destroy());
-  pipeline(client, upstream, () => {});
+  client.once('close', () => upstream.destroy()).pipe(upstream);
   // Once the upstream has ended there is nobody to send to, however long the client stays.
-  pipeline(upstream, client, () => client.destroy());
-  client.once('close', () => upstream.destroy());
+  upstream.on('error', () => client.destroy()).once('close', () => client.destroySoon());
+  upstream.pipe(client);
 }
 
 /** Streams one request to the upstream and its answer back. Rejects only while nothing has been written. */
@@ -72,8 +72,8 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
         if (status < 200) return;
         answer(String(headers['content-type']).startsWith('text/event-stream'));
         response.on('drain', () => controller.resume()).writeHead(status, endToEnd(headers));
-        // A stream's first bytes may be long in coming.
-        if (headers['content-length'] === undefined) response.flushHeaders();
+        // A stream's first bytes may be long in coming. `flushHeaders` would re-encode bytes above ASCII.
+        if (headers['content-length'] === undefined) response.write(Buffer.alloc(0));
       },
       onResponseData(controller, chunk) {
         if (!response.write(chunk)) controller.pause();
