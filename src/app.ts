@@ -10,6 +10,8 @@ import { createProviders, type Providers } from './providers/registry.js';
 import { Admission } from './sessions/admission.js';
 import { SessionCookies } from './sessions/cookies.js';
 import type { Core } from './sessions/core.js';
+import { Guesses } from './sessions/guesses.js';
+import { Passwords } from './sessions/passwords.js';
 import { SessionTokens } from './sessions/session-tokens.js';
 import { Sessions } from './sessions/sessions.js';
 import { REVOCATION_POLL_MS, SessionStanding } from './sessions/standing.js';
@@ -47,7 +49,6 @@ interface Opened {
 export async function openCore(config: Config, options: AppOptions): Promise<Opened> {
   const { now = Date.now, fetch = globalThis.fetch, measurements } = options;
   const runtime: Runtime = { now, fetch, measurements, log: options.log ?? (await createLogger(config.log)) };
-  const providers = await createProviders(config, runtime);
   const site = new Site(config.root_uri);
   const audit = createAudit(runtime);
   const guardedHosts = config.guard?.routes.flatMap(({ host }) => host.filter((pattern) => pattern !== '*'));
@@ -56,6 +57,7 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
   try {
     const sealer = await openSealer(config, store);
     const keys = await openKeys(config, { store, sealer, now, audit });
+    const providers = await createProviders(config, runtime, store);
     const minter = new TokenMinter(config.jwt.issuer, keys, now);
     const core: Core = {
       ...runtime,
@@ -70,6 +72,7 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
       returns: new ReturnPolicy(site, config.session, guardedHosts),
       verifier: new TokenVerifier(config.jwt.issuer, keys, now),
       admission: new Admission(config),
+      passwords: new Passwords(providers, new Guesses(config.sign_in.guesses, store, now)),
       sessions: new Sessions(config, store, sealer, now),
       sessionTokens: new SessionTokens(minter, store),
       standing: new SessionStanding(store, config.session.max_stale, now),
@@ -84,7 +87,10 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
   }
 }
 
-async function assembleApp({ core, providers }: Opened, options: AppOptions): Promise<FastifyInstance> {
+export async function assembleApp(
+  { core, providers }: Opened,
+  options: AppOptions,
+): Promise<FastifyInstance> {
   const { config, site, standing, store, keys, log } = core;
   const doors = config.guard && (await import('./guard/front-doors.js')).frontDoors(core, config.guard);
   const streams = options.streams ?? new OpenStreams(log);

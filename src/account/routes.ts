@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { accountOf, type Core, currentSession } from '../sessions/core.js';
 import type { Session } from '../sessions/sessions.js';
+import { answerSignOut, showSignedOut, signOut } from '../sessions/sign-out.js';
 import { toSeconds } from '../tokens/claims.js';
 import { sendPage } from '../web/pages.js';
 import { acceptsHtml, asksForJson } from '../web/parameters.js';
 import { Refusal } from '../web/refusal.js';
-import { signOut } from './sign-out.js';
 
 const NOT_SIGNED_IN = new Refusal({
   status: 401,
@@ -39,9 +39,6 @@ export function accountRoutes(app: FastifyInstance, core: Core): void {
   const { site } = core;
   const show = (reply: FastifyReply, template: string, session: Session, more = {}): Promise<FastifyReply> =>
     sendPage(reply, template, { account: accountOf(core, session.identity), ...more }, { postsBack: true });
-  // With `prompt`, neither the broker nor the provider signs the same person straight back in.
-  const showSignedOut = (reply: FastifyReply): Promise<FastifyReply> =>
-    sendPage(reply, 'signed-out', { loginUrl: site.url('/login', { prompt: 'select_account' }) });
 
   app.get('/', async (request, reply) => {
     const session = await currentSession(core, request);
@@ -60,7 +57,7 @@ export function accountRoutes(app: FastifyInstance, core: Core): void {
 
   app.get('/logout', async (request, reply) => {
     const session = await currentSession(core, request);
-    if (!core.cookies.opaque(request) && !core.cookies.token(request)) return showSignedOut(reply);
+    if (!core.cookies.opaque(request) && !core.cookies.token(request)) return showSignedOut(core, reply);
     return sendPage(
       reply,
       'logout',
@@ -71,11 +68,8 @@ export function accountRoutes(app: FastifyInstance, core: Core): void {
 
   app.post('/logout', async (request, reply) => {
     await signOut(core, request, reply);
-    return showSignedOut(reply);
+    return showSignedOut(core, reply);
   });
 
-  app.delete('/login', async (request, reply) => {
-    await signOut(core, request, reply);
-    return acceptsHtml(request) ? showSignedOut(reply) : { signed_out: true };
-  });
+  app.delete('/login', (request, reply) => answerSignOut(core, request, reply));
 }

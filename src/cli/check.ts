@@ -2,13 +2,13 @@ import { accessSync, constants, existsSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os';
 import { dirname, join, sep } from 'node:path';
 import pino from 'pino';
-import { buildApp } from '../app.js';
+import { assembleApp, openCore } from '../app.js';
 import { type Config, settingError } from '../config/load.js';
 import { describeFileFault, type KeyPath } from '../config/problems.js';
 import { requireStoresSecret } from '../keys/check-secret.js';
 import { awaitsGeneratedKey, defaultKeyPath } from '../keys/configured-keys.js';
 import { toProviderError } from '../providers/faults.js';
-import { type ConfiguredProvider, createProviders } from '../providers/registry.js';
+import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { describeStore, peekAtStore } from '../store/open.js';
 import { StoreError } from '../store/schema.js';
 import { Site } from '../web/site.js';
@@ -33,8 +33,13 @@ function requireWritable(config: Config, setting: KeyPath, folder: string): void
   }
 }
 
+function printWarning(line: string): void {
+  const { msg, audit } = JSON.parse(line) as { msg: string; audit?: string };
+  if (!audit) console.error(`warning: ${msg}`);
+}
+
 /** Builds the real service over a scratch store, so that whatever would stop a start stops this too. */
-async function rehearseStart(config: Config): Promise<void> {
+async function rehearseStart(config: Config): Promise<Providers> {
   if (awaitsGeneratedKey(config))
     requireWritable(config, ['jwt', 'private_key'], dirname(defaultKeyPath(config)));
   if (!config.database_url) requireWritable(config, ['data_dir'], config.data_dir);
@@ -42,11 +47,17 @@ async function rehearseStart(config: Config): Promise<void> {
   try {
     loadTls(config);
     const baseDir = awaitsGeneratedKey(config) ? scratch : config.baseDir;
-    const app = await buildApp(
+    const log = pino({ level: 'warn' }, { write: printWarning });
+    const opened = await openCore(
       { ...config, baseDir, data_dir: scratch, database_url: undefined },
-      { log: pino({ level: 'silent' }) },
+      { log },
     );
-    await app.close();
+    try {
+      await (await assembleApp(opened, {})).close();
+      return opened.providers;
+    } finally {
+      await opened.core.store.close();
+    }
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
@@ -66,16 +77,21 @@ async function checkStore(config: Config): Promise<Finding> {
   }
 }
 
-async function checkProvider(site: Site, { name, flow }: ConfiguredProvider): Promise<Finding> {
-  const callback = `callback URL to register: ${site.callbackUrl(name)}`;
+async function checkProvider(
+  site: Site,
+  { name, flow, directory, delegate }: ConfiguredProvider,
+): Promise<Finding> {
+  const tried = flow ?? directory ?? delegate;
+  const addresses = [
+    ...(flow ? [`callback URL to register: ${site.callbackUrl(name)}`] : []),
+    ...(flow?.metadata ? [`our metadata: ${site.url(`/metadata/${name}`)}`] : []),
+  ];
+  const untried = flow ? 'not contacted, as it has no discovery' : 'not tried, as that takes a password';
   try {
-    await flow.check?.();
-    return {
-      ok: true,
-      lines: [`${name}: ${flow.check ? 'it answers' : 'not contacted, as it has no discovery'}`, callback],
-    };
+    await tried?.check?.();
+    return { ok: true, lines: [`${name}: ${tried?.check ? 'it answers' : untried}`, ...addresses] };
   } catch (error) {
-    return { ok: false, lines: [`${name}: ${toProviderError(error).message}`, callback] };
+    return { ok: false, lines: [`${name}: ${toProviderError(error).message}`, ...addresses] };
   }
 }
 
@@ -87,11 +103,10 @@ export async function check(file: string | undefined): Promise<void> {
       'Nothing is configured, so "jwt-broker serve" runs the demo. Start with "jwt-broker init".',
     );
   }
-  await rehearseStart(config);
+  const providers = await rehearseStart(config);
   for (const advice of adviceOn(config)) console.error(`warning: ${advice}`);
 
   const site = new Site(config.root_uri);
-  const providers = await createProviders(config, { fetch, now: Date.now });
   const findings = await Promise.all([
     { ok: true, lines: ['configuration, keys and pages'] },
     checkStore(config),

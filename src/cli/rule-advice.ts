@@ -28,7 +28,8 @@ function valueProblem({ providers, sign_in }: Config, key: string, value: string
       providers.map(({ name }) => name),
       'no provider is configured',
     );
-  if (key === 'roles')
+  // These providers give roles too.
+  if (key === 'roles' && !providers.some(({ type }) => ['local', 'ldap', 'saml'].includes(type)))
     return among(
       sign_in.rules.flatMap(({ add_roles }) => add_roles),
       'no rule gives a role',

@@ -2,7 +2,7 @@ import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.
 
 // Dropping an empty key from a rule would widen the rule, so there the schema refuses it instead.
 const RULE_SECTIONS = new Set(['sign_in', 'guard']);
-const VERBATIM_KEYS = new Set(['client_id', 'client_secret']);
+const VERBATIM_KEYS = new Set(['client_id', 'client_secret', 'bind_password']);
 
 function dropFrom(tree: Tree, holdsRules = false): void {
   for (const [key, value] of Object.entries(tree)) {
@@ -20,6 +20,8 @@ function dropFrom(tree: Tree, holdsRules = false): void {
 export function dropEmptyKeys({ tree, warnings }: Draft): void {
   const providers = branch(tree, 'providers');
   for (const name of Object.keys(providers)) {
+    // It needs no settings.
+    if (name === 'local' && providers[name] === null) providers[name] = {};
     const { client_id, client_secret } = branch(providers, name);
     if (isEmpty(providers[name]) || (isEmpty(client_id) && isEmpty(client_secret))) {
       delete providers[name];

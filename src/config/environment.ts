@@ -20,6 +20,7 @@ const VARIABLES: Record<string, readonly string[]> = {
   'jwt.audience': ['JWT_AUDIENCE'],
   'jwt.lifetime': ['JWT_EXPIRYSECONDS'],
 };
+const WITHOUT_CLIENT = new Set(['plugin', 'local', 'htpasswd', 'ldap', 'http', 'gitlab_ci', 'saml']);
 const IGNORED_VARIABLES = ['JWT_SUBJECT', 'WWWROOTDIR'];
 const PATH_SETTINGS = new Set(['data_dir', 'jwt.public_key', 'jwt.private_key']);
 
@@ -100,8 +101,8 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
     overlay.copy(['providers', name, 'type'], [`PROVIDERS_${prefix}_TYPE`]);
     const settings = (): Tree => branch(branch(draft.tree, 'providers'), name);
     const type = settings().type ?? name;
-    // A plugin has no client, and Apple's secret is made from its key.
-    if (type === 'plugin') continue;
+    // Apple's secret is made from its key.
+    if (WITHOUT_CLIENT.has(String(type))) continue;
     overlay.copy(['providers', name, 'client_id'], both('CLIENTID'));
     if (type !== 'apple') overlay.copy(['providers', name, 'client_secret'], both('SECRET', 'CLIENTSECRET'));
     overlay.copy(['providers', name, 'scopes'], both('SCOPES'));

@@ -12,9 +12,20 @@ function entriesOf(guard: Tree, key: string): { entry: Tree; path: KeyPath }[] {
     .flatMap((entry, index) => (isTree(entry) ? { entry, path: ['guard', key, index] } : []));
 }
 
+/** What a request can show this provider; undefined for one that needs a browser. */
+function credentialOf(name: string, settings: unknown): string | undefined {
+  if (!isTree(settings)) return undefined;
+  const { type = name, cookies, credentials = cookies ? 'cookies' : 'basic' } = settings;
+  if (type === 'http') return String(credentials).toLowerCase();
+  return ['local', 'htpasswd', 'ldap', 'gitlab_ci', 'password_grant'].includes(String(type))
+    ? 'basic'
+    : undefined;
+}
+
 /** What the guard's settings demand of each other and of the rest. */
 export function guardConflicts(tree: Tree): Problem[] {
   const guard = branch(tree, 'guard');
+  const providers = branch(tree, 'providers');
   const rootUri = String(tree.root_uri ?? 'http://localhost');
   const root = URL.canParse(rootUri) ? new URL(rootUri) : undefined;
   const ownIssuer = branch(tree, 'jwt').issuer ?? rootUri.replace(/\/+$/, '');
@@ -42,6 +53,17 @@ export function guardConflicts(tree: Tree): Problem[] {
     if (textsOf(entry.accept).includes('certificate') && !branch(tree, 'tls').client_ca) {
       report(path, 'accept', 'certificate needs tls.client_ca: the broker must end TLS itself');
     }
+    const listed = textsOf(entry.providers);
+    const takes = (name: string): string | undefined => credentialOf(name, providers[name]);
+    for (const name of listed.filter((name) => !takes(name)))
+      report(path, 'providers', `"${name}" is no provider that takes a password, a token or a cookie`);
+    const hasDirectory = (listed.length > 0 ? listed : Object.keys(providers)).some(
+      (name) => takes(name) === 'basic',
+    );
+    const acceptsBasic = textsOf(entry.accept).includes('basic');
+    if (acceptsBasic && !hasDirectory) report(path, 'accept', 'basic needs a provider that takes a password');
+    if (!acceptsBasic && hasDirectory && listed.length > 0)
+      report(path, 'providers', 'a provider that takes a password needs basic in accept');
     const isOwnHost = textsOf(entry.host).some((host) =>
       [root?.host, root?.hostname].includes(host.toLowerCase()),
     );

@@ -7,7 +7,7 @@ const MASKED_VARIABLE = /\uFDD0(\w+)\uFDD1/g;
 const SHIELD = '\uFDD2';
 
 const ODD_SECRET =
-  /(\b(?:client_?id|client_?secret|secret)["']?:[ \t]+)(?=([*&!@%`|>]\S*)([ \t]+[^\s#}])?)/gi;
+  /(\b(?:client_?id|client_?secret|secret|bind_password)["']?:[ \t]+)(?=([*&!@%`|>]\S*)([ \t]+[^\s#}])?)/gi;
 const ANCHOR_OR_ALIAS = /(?<![^\s[{,])[&*][^\s,[\]{}]+/g;
 
 function isMeantAsYaml(word: string, hasValueBehind: boolean, references: ReadonlySet<string>): boolean {

@@ -1,6 +1,7 @@
 import type { ProviderSettings } from '../config/schema/providers.js';
 import { groupPrefixOf, type Identity, isPlainId, UNPRINTABLE } from '../tokens/identity.js';
-import { type Profile, ProviderError } from './provider.js';
+import type { MappedProfile } from './directory.js';
+import { ProviderError } from './provider.js';
 
 const MAX_NAME_LENGTH = 200;
 const MAX_PICTURE_LENGTH = 1024;
@@ -38,7 +39,7 @@ function readGroups(groups: unknown, prefix: string): string[] | undefined {
 }
 
 /** Checks a profile, whose values came from outside whatever its type says. */
-export function toIdentity(settings: ProviderSettings, profile: Profile): Identity {
+export function toIdentity(settings: ProviderSettings, profile: MappedProfile): Identity {
   const vouched = profile.emailVerified === true || settings.trust_email;
   return {
     provider: settings.name,
@@ -49,6 +50,7 @@ export function toIdentity(settings: ProviderSettings, profile: Profile): Identi
     picture: readExact(profile.picture, /^https?:\/\/\S+$/i, MAX_PICTURE_LENGTH),
     email: vouched ? readExact(profile.email, /^[^\s@]+@[^\s@]+$/, 254) : undefined,
     groups: readGroups(profile.groups, groupPrefixOf(settings.name, settings.group_prefix)),
+    roles: settings.type !== 'plugin' && profile.roles?.length ? profile.roles : undefined,
     upstream: profile.attributes ?? {},
     amr: ['fed'],
   };

@@ -1,7 +1,10 @@
 import type { Config } from '../config/load.js';
 import type { ProviderSettings, ProviderType } from '../config/schema/providers.js';
+import type { Store } from '../store/store.js';
 import { limitedFetch } from '../web/outgoing.js';
+import type { Runtime } from '../web/runtime.js';
 import { apple } from './apple.js';
+import type { BuiltInTools, Delegate, Directory, MappedProfile } from './directory.js';
 import { discord } from './discord.js';
 import { facebook } from './facebook.js';
 import { github } from './github.js';
@@ -11,66 +14,134 @@ import { linkedin } from './linkedin.js';
 import { microsoft } from './microsoft.js';
 import { oauth2 } from './oauth2.js';
 import { oidc } from './oidc.js';
+import { gitlabCi, http, passwordGrant } from './passwords/back-ends.js';
+import { htpasswd } from './passwords/htpasswd.js';
+import { local } from './passwords/local.js';
 import { plugin } from './plugin.js';
-import type { ProviderTools, RedirectProvider } from './provider.js';
+import type { Arrival, RedirectProvider } from './provider.js';
+
+/** What SAML needs beyond a plugin's interface. */
+export interface BuiltInFlow extends RedirectProvider {
+  finish(arrival: Arrival): Promise<MappedProfile>;
+  /** The callback's parameter that carries `state`, where it has another name. */
+  stateParameter?: string;
+  /** For a posted answer that belongs to no attempt. Present only where the operator allows those. */
+  finishUnsolicited?(answer: Pick<Arrival, 'callbackUrl' | 'parameters'>): Promise<MappedProfile>;
+  /** XML for the other side, served at `/metadata/{provider}`. */
+  metadata?(callbackUrl: string): string;
+}
+
+/** A provider has exactly one of these. */
+export interface Abilities {
+  flow?: BuiltInFlow;
+  directory?: Directory;
+  delegate?: Delegate;
+}
+
+type Create<Type extends ProviderType, Result> = (
+  settings: ProviderSettings<Type>,
+  tools: BuiltInTools,
+  config: Config,
+) => Result | Promise<Result>;
 
 interface Kind<Type extends ProviderType> {
   /** The brand on the button; a generic type has none. */
   brand?: string;
+  /** Its label when it goes by the type's name. */
+  plainLabel?: string;
   icon: string;
-  create(
-    settings: ProviderSettings<Type>,
-    tools: ProviderTools,
-    config: Config,
-  ): RedirectProvider | Promise<RedirectProvider>;
+  create: Create<Type, Abilities>;
 }
 
+function button<Type extends ProviderType>(
+  icon: string,
+  create: Create<Type, BuiltInFlow>,
+  brand?: string,
+): Kind<Type> {
+  return {
+    brand,
+    plainLabel: 'single sign-on',
+    icon,
+    create: async (...args) => ({ flow: await create(...args) }),
+  };
+}
+
+function form<Type extends ProviderType>(plainLabel: string, create: Create<Type, Directory>): Kind<Type> {
+  return { plainLabel, icon: 'key-fill', create: async (...args) => ({ directory: await create(...args) }) };
+}
+
+// LDAP and SAML bring large libraries, which are loaded only when they are configured.
 const KINDS: { [Type in ProviderType]: Kind<Type> } = {
-  github: { brand: 'GitHub', icon: 'github', create: github },
-  google: { brand: 'Google', icon: 'google', create: google },
-  facebook: { brand: 'Facebook', icon: 'facebook', create: facebook },
-  microsoft: { brand: 'Microsoft', icon: 'microsoft', create: microsoft },
-  gitlab: { brand: 'GitLab', icon: 'gitlab', create: gitlab },
-  linkedin: { brand: 'LinkedIn', icon: 'linkedin', create: linkedin },
-  apple: { brand: 'Apple', icon: 'apple', create: apple },
-  discord: { brand: 'Discord', icon: 'discord', create: discord },
-  plugin: { icon: 'box-arrow-in-right', create: plugin },
-  oidc: { icon: 'shield-lock-fill', create: oidc },
-  oauth2: { icon: 'key-fill', create: oauth2 },
+  github: button('github', github, 'GitHub'),
+  google: button('google', google, 'Google'),
+  facebook: button('facebook', facebook, 'Facebook'),
+  microsoft: button('microsoft', microsoft, 'Microsoft'),
+  gitlab: button('gitlab', gitlab, 'GitLab'),
+  linkedin: button('linkedin', linkedin, 'LinkedIn'),
+  apple: button('apple', apple, 'Apple'),
+  discord: button('discord', discord, 'Discord'),
+  plugin: button('box-arrow-in-right', (settings, { fetch, now }, config) =>
+    plugin(settings, { fetch, now }, config),
+  ),
+  oidc: button('shield-lock-fill', oidc),
+  oauth2: button('key-fill', oauth2),
+  saml: button('building-fill', async (settings, tools) =>
+    (await import('./saml/saml.js')).saml(settings, tools),
+  ),
+  local: form('Local', local),
+  htpasswd: form('Password', htpasswd),
+  ldap: form('LDAP', async (settings, tools) => (await import('./ldap/ldap.js')).ldap(settings, tools)),
+  gitlab_ci: form('GitLab CI', gitlabCi),
+  password_grant: form('Password', passwordGrant),
+  http: { plainLabel: 'Password', icon: 'key-fill', create: http },
 };
 
-export interface ConfiguredProvider {
+export interface ConfiguredProvider extends Abilities {
   name: string;
   label: string;
   icon: string;
   settings: ProviderSettings;
-  flow: RedirectProvider;
 }
 
+export type ProviderWith<Ability extends keyof Abilities> = ConfiguredProvider &
+  Required<Pick<Abilities, Ability>>;
 export type Providers = ReadonlyMap<string, ConfiguredProvider>;
 
+export function providersWith<Ability extends keyof Abilities>(
+  providers: Providers,
+  ability: Ability,
+): ProviderWith<Ability>[] {
+  return [...providers.values()].filter(
+    (provider): provider is ProviderWith<Ability> => provider[ability] !== undefined,
+  );
+}
+
 export function labelOf({ name, type, label }: ProviderSettings, all: readonly ProviderSettings[]): string {
-  const { brand } = KINDS[type];
+  const { brand, plainLabel = name } = KINDS[type];
   if (label) return label;
-  if (!brand) return name === type ? 'single sign-on' : name.charAt(0).toUpperCase() + name.slice(1);
+  if (!brand) return name === type ? plainLabel : name.charAt(0).toUpperCase() + name.slice(1);
   return name === type || all.every((other) => other.type !== type || other.name === name)
     ? brand
     : `${brand} (${name})`;
 }
 
 /** Contacts no one, so that a provider which is down cannot hold up the start. */
-export async function createProviders(config: Config, { fetch, now }: ProviderTools): Promise<Providers> {
+export async function createProviders(
+  config: Config,
+  { fetch, now, log }: Runtime,
+  store: Store,
+): Promise<Providers> {
   const providers = new Map<string, ConfiguredProvider>();
   for (const settings of config.providers) {
+    const { name } = settings;
     const { icon, create } = KINDS[settings.type] as Kind<ProviderType>;
-    const flow = await create(settings, { fetch: limitedFetch(fetch, settings), now }, config);
-    providers.set(settings.name, {
-      name: settings.name,
-      label: labelOf(settings, config.providers),
-      icon,
+    const warn = (message: string): void => log.warn(`provider ${name}: ${message}`);
+    const abilities = await create(
       settings,
-      flow,
-    });
+      { fetch: limitedFetch(fetch, settings), now, store, config, warn },
+      config,
+    );
+    providers.set(name, { name, label: labelOf(settings, config.providers), icon, settings, ...abilities });
   }
   return providers;
 }

@@ -80,7 +80,7 @@ export class Admission {
   }
 
   #claimsOf(identity: Identity): SubjectClaims {
-    const { provider, amr, name, username, picture, email, groups } = identity;
+    const { provider, amr, name, username, picture, email, groups, roles } = identity;
     const sub = subjectOf(identity);
     const user = this.config.jwt.user_claim === 'plain' ? plainUserOf(identity) : sub;
     const email_verified = email ? true : undefined;
@@ -95,6 +95,7 @@ export class Admission {
       email,
       email_verified,
       groups,
+      roles,
     };
   }
 }

@@ -13,6 +13,7 @@ import type { Runtime } from '../web/runtime.js';
 import type { Site } from '../web/site.js';
 import type { Admission } from './admission.js';
 import type { SessionCookies } from './cookies.js';
+import type { Passwords } from './passwords.js';
 import type { SessionTokens } from './session-tokens.js';
 import type { Session, Sessions } from './sessions.js';
 import type { SessionStanding } from './standing.js';
@@ -30,6 +31,7 @@ export interface Core extends Runtime {
   minter: TokenMinter;
   verifier: TokenVerifier;
   admission: Admission;
+  passwords: Passwords;
   sessions: Sessions;
   sessionTokens: SessionTokens;
   standing: SessionStanding;

@@ -45,7 +45,7 @@ function redirect(reply: FastifyReply, url: string): FastifyReply {
   return reply.redirect(url, reply.request.method === 'POST' ? 303 : 302);
 }
 
-function mintAppToken(
+export function mintAppToken(
   core: Core,
   { target, session, claims, providerToken }: Delivery,
 ): Promise<MintedToken> {
@@ -82,6 +82,12 @@ export async function deliver(core: Core, reply: FastifyReply, delivery: Deliver
       : redirect(reply, target.url);
   }
 
+  // Reloading the answer to a form would send the password again; the login page shows the token too.
+  if (target.kind === 'screen' && reply.request.method === 'POST') {
+    setCookies();
+    return redirect(reply, core.site.url('/login'));
+  }
+
   const minted = await mintAppToken(core, delivery);
   setCookies();
   if (target.kind === 'screen')
@@ -91,6 +97,6 @@ export async function deliver(core: Core, reply: FastifyReply, delivery: Deliver
   const fields = { token: minted.token, state };
   if (destination.delivery !== 'form_post')
     return redirect(reply, withParameters(destination, toQuery(fields)));
-  const form = { action: destination.uri, app: nameOf(destination), fields };
+  const form = { action: destination.uri, app: nameOf(destination), fields, title: 'You are signed in' };
   return sendPage(reply, 'form-post', form, { leaves: true, scripted: true });
 }

@@ -31,7 +31,9 @@ export function readIntent(source: unknown): Intent {
   const intent: Intent = {
     redirect_uri: single(source, 'redirect_uri', MAX_REDIRECT_URI_LENGTH),
     state: single(source, 'state', MAX_STATE_LENGTH),
-    return_to: single(source, 'return_to', MAX_RETURN_TO_LENGTH),
+    // loginsrv's name for it.
+    return_to:
+      single(source, 'return_to', MAX_RETURN_TO_LENGTH) ?? single(source, 'backTo', MAX_RETURN_TO_LENGTH),
     prompt,
   };
   if (intent.redirect_uri && intent.return_to) throw badRequest('Give redirect_uri or return_to, not both.');

@@ -1,15 +1,22 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { randomText } from '../keys/generate.js';
 import { toIdentity } from '../providers/identity.js';
-import type { ConfiguredProvider, Providers } from '../providers/registry.js';
+import { providerRefusal } from '../providers/refusals.js';
+import type { BuiltInFlow, Providers, ProviderWith } from '../providers/registry.js';
 import { Attempts } from '../sessions/attempts.js';
 import { type Core, currentBrowserId } from '../sessions/core.js';
 import { toRefusal } from '../web/errors.js';
+import { sendPage } from '../web/pages.js';
 import { allParameters } from '../web/parameters.js';
 import type { Link, Refusal } from '../web/refusal.js';
 import { completeSignIn, type Proven } from './complete.js';
-import { attemptRefusal, providerRefusal } from './failures.js';
+import { attemptRefusal } from './failures.js';
 import { type Intent, readIntent, resolveTarget } from './intent.js';
+
+export type FlowProvider = ProviderWith<'flow'>;
+
+/** Marks an answer that our own page has posted again. */
+const RELAYED = 'jwt_broker_relayed';
 
 interface Attempt {
   intent: Intent;
@@ -25,21 +32,17 @@ export class RedirectFlow {
     private readonly core: Core,
     private readonly providers: Providers,
   ) {
-    const survivePost = [...providers.values()].some(({ flow }) => flow.answersByPost);
+    const survivePost = [...providers.values()].some(({ flow }) => flow?.answersByPost);
     this.#attempts = new Attempts(core.store, core.sealer, core.site, core.now, survivePost);
   }
 
-  async depart(
-    request: FastifyRequest,
-    reply: FastifyReply,
-    provider: ConfiguredProvider,
-  ): Promise<FastifyReply> {
+  async depart(request: FastifyRequest, reply: FastifyReply, provider: FlowProvider): Promise<FastifyReply> {
     const { core } = this;
     const intent = readIntent(request.query);
     resolveTarget(core, intent);
 
     const state = randomText();
-    let started: Awaited<ReturnType<ConfiguredProvider['flow']['start']>>;
+    let started: Awaited<ReturnType<BuiltInFlow['start']>>;
     try {
       started = await provider.flow.start({
         state,
@@ -58,18 +61,27 @@ export class RedirectFlow {
     return reply.redirect(started.url);
   }
 
-  async arrive(
-    request: FastifyRequest,
-    reply: FastifyReply,
-    provider: ConfiguredProvider,
-  ): Promise<FastifyReply> {
+  async arrive(request: FastifyRequest, reply: FastifyReply, provider: FlowProvider): Promise<FastifyReply> {
     const parameters = allParameters(request.method === 'POST' ? request.body : request.query);
-    const [state = '', ...more] = parameters.getAll('state');
+    const [state = '', ...more] = parameters.getAll(provider.flow.stateParameter ?? 'state');
     const { failure, content } = await this.#attempts.redeem(
       request,
       provider.name,
       more.length > 0 ? '' : state,
     );
+    if (failure === 'unknown' && request.method === 'POST' && provider.flow.finishUnsolicited) {
+      return this.#arriveUnsolicited(request, reply, provider, parameters, state);
+    }
+    if (failure === 'other_browser' && this.#mayLackCookies(request, provider, parameters)) {
+      const fields = { ...Object.fromEntries(parameters), [RELAYED]: '1' };
+      const form = {
+        action: this.core.site.callbackUrl(provider.name),
+        app: 'finish signing in',
+        fields,
+        title: 'Almost there',
+      };
+      return sendPage(reply, 'form-post', form, { leaves: true, scripted: true });
+    }
     if (failure) {
       // The app's state and the URL to return to can hold secrets, which another browser must not see.
       const intent =
@@ -89,14 +101,51 @@ export class RedirectFlow {
     return completeSignIn(this.core, request, reply, proven);
   }
 
-  #refuse(provider: ConfiguredProvider, intent: Intent, refusal: Refusal): Refusal {
+  /** Browsers may keep cookies from another site's POST. Posted again from a page of ours, it has them. */
+  #mayLackCookies(
+    { method, headers }: FastifyRequest,
+    { flow }: FlowProvider,
+    parameters: URLSearchParams,
+  ): boolean {
+    return (
+      method === 'POST' &&
+      Boolean(flow.answersByPost) &&
+      headers.origin !== undefined &&
+      !parameters.has(RELAYED)
+    );
+  }
+
+  /** A sign-in that began at the provider. Its state may name a page to go to, and never an app. */
+  async #arriveUnsolicited(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    provider: FlowProvider,
+    parameters: URLSearchParams,
+    state: string,
+  ): Promise<FastifyReply> {
+    const intent = readIntent({ return_to: /^(https?:\/)?\//.test(state) ? state : undefined });
+    resolveTarget(this.core, intent);
+    let proven: Proven;
+    try {
+      const profile = await provider.flow.finishUnsolicited?.({
+        callbackUrl: this.core.site.callbackUrl(provider.name),
+        parameters,
+      });
+      proven = { identity: toIdentity(provider.settings, profile ?? { id: '' }), intent };
+    } catch (error) {
+      throw this.#refuse(provider, {}, providerRefusal(provider, error));
+    }
+    return completeSignIn(this.core, request, reply, proven);
+  }
+
+  #refuse(provider: FlowProvider, intent: Intent, refusal: Refusal): Refusal {
     // Unasked, the provider would send the same account back.
     const next: Intent =
       refusal.details.code === 'access_denied' ? { ...intent, prompt: 'select_account' } : intent;
     return refusal.offering(this.#waysOn(provider, next));
   }
 
-  #waysOn({ name, label }: ConfiguredProvider, intent: Intent): Link[] {
+  #waysOn({ name, label }: FlowProvider, intent: Intent): Link[] {
     const { site } = this.core;
     return [
       { label: `Try ${label} again`, href: site.url(`/login/${name}`, intent) },

@@ -1,17 +1,22 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyError, FastifyInstance, FastifyRequest } from 'fastify';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { auditFacts, type Core, currentSession } from '../sessions/core.js';
+import { answerSignOut } from '../sessions/sign-out.js';
 import type { Assets } from '../web/assets.js';
 import { answerError, toRefusal } from '../web/errors.js';
-import { single } from '../web/parameters.js';
+import { acceptsHtml, asksForJson, single } from '../web/parameters.js';
 import { RateLimit } from '../web/rate-limit.js';
-import { Refusal } from '../web/refusal.js';
+import { badRequest, Refusal } from '../web/refusal.js';
 import { requireSameOrigin } from '../web/same-origin.js';
 import { readIntent, resolveTarget } from './intent.js';
 import { LoginPage } from './login-page.js';
-import { RedirectFlow } from './redirect-flow.js';
+import { asksToSignOut, describeCookie } from './loginsrv.js';
+import { PasswordApi } from './password-api.js';
+import { type FlowProvider, RedirectFlow } from './redirect-flow.js';
 import { renew } from './renew.js';
 import { resume } from './resume.js';
+
+const MAX_SAML_BODY_BYTES = 512 * 1024;
 
 const UNKNOWN_PROVIDER = new Refusal({
   status: 404,
@@ -24,26 +29,38 @@ const UNKNOWN_PROVIDER = new Refusal({
 export function signInRoutes(app: FastifyInstance, core: Core, providers: Providers, assets: Assets): void {
   const { site } = core;
   const loginPage = new LoginPage(site, providers, assets);
+  const passwordApi = new PasswordApi(core, loginPage);
   const flow = new RedirectFlow(core, providers);
   const limit = new RateLimit(core.config.sign_in.rate_limit, core.now);
   const spend = (request: FastifyRequest): void => limit.spend(core.clients.addressOf(request.raw));
   // A HEAD, as link scanners send, must neither use up an attempt nor mint a token.
   const limited = { exposeHeadRoute: false, onRequest: async (request: FastifyRequest) => spend(request) };
 
-  function providerOf(request: FastifyRequest): ConfiguredProvider {
-    const provider = providers.get((request.params as { provider: string }).provider);
-    if (!provider) throw UNKNOWN_PROVIDER;
-    return provider;
+  const named = ({ params }: FastifyRequest): ConfiguredProvider | undefined =>
+    providers.get((params as { provider?: string }).provider ?? '');
+
+  function providerOf(request: FastifyRequest): FlowProvider {
+    const provider = named(request);
+    if (!provider?.flow) throw UNKNOWN_PROVIDER;
+    return provider as FlowProvider;
   }
 
   app.setErrorHandler((error, request, reply) => {
-    const { code, about } = toRefusal(error).details;
-    const provider = providers.get((request.params as { provider?: string }).provider ?? '')?.name;
+    // loginsrv's clients expect 400 for a body of another type.
+    const isOddBody =
+      request.url.split('?')[0]?.endsWith('/login') && (error as FastifyError).statusCode === 415;
+    const refusal = isOddBody ? badRequest('The body must be a form or a JSON object.') : toRefusal(error);
+    const { code, about } = refusal.details;
+    const provider = named(request)?.name;
     core.audit('refusal', { ...auditFacts(core, request), provider, ...about, code });
-    return answerError(error, request, reply, site);
+    const isProgram = request.method === 'POST' && !named(request) && !acceptsHtml(request);
+    return answerError(refusal, request, reply, site, isProgram ? { json: true } : {});
   });
 
   app.get('/login', async (request, reply) => {
+    if (asksToSignOut(request.query)) return reply.redirect(site.url('/logout'));
+    if (asksForJson(request) && core.passwords.directories.length > 0)
+      return describeCookie(core, request, reply);
     const intent = readIntent(request.query);
     const target = resolveTarget(core, intent);
     const session =
@@ -53,7 +70,11 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     return resume(core, request, reply, { session, intent, confirmed: false });
   });
 
-  app.post('/login', limited, (request, reply) => renew(core, request, reply));
+  app.post('/login', limited, (request, reply) => {
+    if (asksToSignOut(request.query) || asksToSignOut(request.body))
+      return answerSignOut(core, request, reply);
+    return PasswordApi.isAskedBy(request) ? passwordApi.signIn(request, reply) : renew(core, request, reply);
+  });
 
   app.post('/continue', limited, async (request, reply) => {
     requireSameOrigin(request, site);
@@ -65,12 +86,24 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     return resume(core, request, reply, { session, intent, confirmed: true });
   });
 
-  app.get('/login/:provider', limited, (request, reply) => flow.depart(request, reply, providerOf(request)));
+  app.get('/login/:provider', limited, (request, reply) => {
+    const { name, directory } = named(request) ?? {};
+    if (!directory) return flow.depart(request, reply, providerOf(request));
+    const intent = readIntent(request.query);
+    return loginPage.send(reply, intent, resolveTarget(core, intent), { provider: name });
+  });
+
+  app.get('/metadata/:provider', (request, reply) => {
+    const { name, flow } = providerOf(request);
+    if (!flow.metadata) throw UNKNOWN_PROVIDER;
+    return reply.type('application/samlmetadata+xml').send(flow.metadata(site.callbackUrl(name)));
+  });
 
   app.route({
     ...limited,
     method: ['GET', 'POST'],
     url: '/callback/:provider',
+    bodyLimit: core.config.providers.some(({ type }) => type === 'saml') ? MAX_SAML_BODY_BYTES : undefined,
     handler: (request, reply) => flow.arrive(request, reply, providerOf(request)),
   });
 }

@@ -60,7 +60,26 @@ export interface ApiKeyRow {
   keep_until: number | null;
 }
 
+export interface UserRow {
+  /** Its provider's subject prefix. */
+  directory: string;
+  id: string;
+  username: string;
+  email: string | null;
+  name: string | null;
+  /** JSON lists. */
+  roles: string;
+  groups: string;
+  password_hash: string;
+  /** New with each password, and kept when only its hash is upgraded. */
+  password_id: string;
+  created_at: number;
+  disabled_at: number | null;
+}
+
 export interface Tables {
+  users: UserRow;
+  user_names: { directory: string; name: string; user_id: string };
   api_keys: ApiKeyRow;
   schema_migrations: { version: number };
   settings: { name: string; value: string };

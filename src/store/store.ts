@@ -6,6 +6,7 @@ import { type Database, StoreError } from './schema.js';
 import { SessionTable } from './sessions.js';
 import { SettingTable } from './settings.js';
 import { SigningKeyTable } from './signing-keys.js';
+import { UserTable } from './users.js';
 
 const SWEPT_TABLES = {
   api_keys: 'id',
@@ -44,6 +45,7 @@ export class Store {
   readonly sessions: SessionTable;
   readonly settings: SettingTable;
   readonly signingKeys: SigningKeyTable;
+  readonly users: UserTable;
 
   constructor(private readonly db: Database) {
     this.apiKeys = reportingFaults(new ApiKeyTable(db));
@@ -53,6 +55,7 @@ export class Store {
     this.sessions = reportingFaults(new SessionTable(db));
     this.settings = reportingFaults(new SettingTable(db));
     this.signingKeys = reportingFaults(new SigningKeyTable(db));
+    this.users = reportingFaults(new UserTable(db));
   }
 
   /** Deletes expired rows in batches, between which requests get their turn. */

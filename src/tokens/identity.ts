@@ -13,6 +13,8 @@ export interface Identity {
   email?: string;
   /** With the provider's prefix. */
   groups?: string[];
+  /** From the operator's mapping, or given to a local user. */
+  roles?: string[];
   /** The provider's own attributes: seen by sign-in rules, never put in a token. */
   upstream: Record<string, unknown>;
   amr: string[];

@@ -6,7 +6,7 @@ const MAX_TRACKED_CLIENTS = 50_000;
 const MINUTE_MS = 60_000;
 
 /** One IPv6 customer has a whole /64 to choose from. */
-function clientKey(address: string | undefined): string {
+export function clientKey(address: string | undefined): string {
   if (address === undefined) return 'unknown';
   const bits = addressBits(address);
   return isIpv4(bits) ? bits.toString(16) : `${(bits >> 64n).toString(16)}/64`;

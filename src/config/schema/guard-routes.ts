@@ -49,7 +49,9 @@ export interface RouteSettings {
   preflight: boolean;
   audience?: string[];
   issuers: string[];
-  accept: ('api_key' | 'certificate')[];
+  accept: ('api_key' | 'basic' | 'certificate')[];
+  /** The back ends to ask; for Basic, all of them when it is not set. */
+  providers?: string[];
   sources?: CredentialSource[];
   on_refusal?: RefusalChoice;
   headers: ClaimHeader[];
@@ -155,7 +157,8 @@ export function routeSettings(files: FileValues): Schema<RouteSettings> {
     preflight: flag.default(false),
     audience: filled(text).optional(),
     issuers: listOf(text).default([]),
-    accept: listOf(choice(['api_key', 'certificate'])).default([]),
+    accept: listOf(choice(['api_key', 'basic', 'certificate'])).default([]),
+    providers: filled(text).optional(),
     sources: filled(source).optional(),
     on_refusal: refusalChoice.optional(),
     headers: claimHeaders.default([]),

@@ -3,11 +3,8 @@ import { suggest } from '../nearest.js';
 import { asTyped, isTree, type Tree, toJson } from '../tree.js';
 import {
   choice,
-  duration,
   type FileValues,
   flag,
-  httpUrl,
-  isLoopbackHost,
   listOf,
   mapOf,
   parseInside,
@@ -17,7 +14,19 @@ import {
   text,
   textLike,
 } from '../values.js';
+import { directorySchemas } from './directories.js';
 import { keySource } from './jwt.js';
+import { ldapSchema } from './ldap.js';
+import {
+  claimMapping,
+  clientAuth,
+  commonKeys,
+  NAME,
+  NAME_RULE,
+  providerUrl,
+  scopes,
+} from './provider-parts.js';
+import { samlSchema } from './saml.js';
 
 /** The providers that `<NAME>_CLIENTID` alone switches on. */
 export const PRESET_NAMES = [
@@ -34,13 +43,8 @@ export const PRESET_NAMES = [
 /** Entra's tenant for personal accounts. */
 export const CONSUMER_TENANT = '9188040d-6c67-4c5b-b112-36a304b66dad';
 
-const NAME = /^[a-z0-9_-]{1,64}$/;
-const NAME_RULE = 'may hold only lower-case letters, digits, - and _ (at most 64)';
 const PROTOCOL_PARAMETERS =
   /^(client_id|redirect_uri|response_(type|mode)|scope|state|nonce|code_challenge.*)$/;
-
-const scopes = listOf(text).transform((entries) => entries.flatMap((entry) => entry.match(/[^\s,]+/g) ?? []));
-const clientAuth = choice(['basic', 'post', 'none']);
 
 const tenants = listOf(
   textLike(
@@ -49,26 +53,7 @@ const tenants = listOf(
   ).transform((value) => value.toLowerCase().replace('consumers', CONSUMER_TENANT)),
 ).refine((list) => list.length > 0, 'is empty');
 
-const claimMapping = section({
-  id: text.optional(),
-  name: text.optional(),
-  email: text.optional(),
-  email_verified: text.optional(),
-  picture: text.optional(),
-  preferred_username: text.optional(),
-  groups: text.optional(),
-});
 export type ClaimMapping = z.output<typeof claimMapping>;
-
-function providerUrl(entry: Tree): Schema<string> {
-  const allowHttp = flag.safeParse(entry.allow_http).data;
-  return httpUrl.transform((value, context) => {
-    const { protocol, hostname } = new URL(value);
-    return protocol === 'https:' || allowHttp || isLoopbackHost(hostname)
-      ? value
-      : refuse(context, 'plain http:// is allowed only on loopback; use https:// or set allow_http: true');
-  });
-}
 
 /** The settings of each type. Its return type is inferred, so that every key is written down once. */
 function schemasFor(files: FileValues, entry: Tree) {
@@ -80,15 +65,7 @@ function schemasFor(files: FileValues, entry: Tree) {
   );
   const isPublicClient = clientAuth.safeParse(entry.client_auth).data === 'none';
 
-  const common = {
-    label: text.optional(),
-    logo: files.path.optional(),
-    subject_prefix: textLike(NAME, NAME_RULE).optional(),
-    group_prefix: z.preprocess(asTyped, z.string()).optional(),
-    trust_email: flag.default(false),
-    allow_http: flag.default(false),
-    timeout: duration().default(10),
-  };
+  const common = commonKeys(files);
   const clientWithoutSecret = {
     ...common,
     client_id: files.secret,
@@ -116,6 +93,9 @@ function schemasFor(files: FileValues, entry: Tree) {
   };
 
   return {
+    ...directorySchemas(files, entry),
+    ldap: ldapSchema(files, entry),
+    saml: samlSchema(files, entry),
     github: section({
       ...client,
       base_url: baseUrl.default('https://github.com'),

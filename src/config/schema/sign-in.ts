@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { toJson } from '../tree.js';
 import {
+  duration,
   type FileValues,
   listOf,
   mapOf,
@@ -47,6 +48,8 @@ export interface SignInSection {
   access: Access;
   /** Requests a minute from one address; 0 for no limit. */
   rate_limit: number;
+  /** Wrong passwords within `window` seconds. */
+  guesses: { per_account: number; per_address: number; window: number };
 }
 
 export function comparisonsOf({ rules, access }: SignInSection): Comparison[] {
@@ -80,6 +83,11 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
     rules: z.preprocess((input) => input ?? [], listOf(rule)).default([]),
     access: access(files).default('signed_in'),
     rate_limit: wholeNumber(0, 10_000_000).default(1200),
+    guesses: section({
+      per_account: wholeNumber(1, 1_000_000).default(10),
+      per_address: wholeNumber(1, 1_000_000).default(100),
+      window: duration().default(900),
+    }).prefault({}),
   }).superRefine((signIn, context) => {
     for (const { key } of comparisonsOf(signIn).filter(({ key }) => TOKEN_CLAIMS.has(key))) {
       refuse(context, `cannot match ${key}: the rules judge the person, before there is a token`);

@@ -22,7 +22,7 @@ function guarded(plan: Plan, { app, headers }: HostPlan): string[] {
     'Proxy',
   ]);
   for (const name of headers) if (!/^(X-Auth-Request|Token-Claim)-/.test(name)) removed.add(name);
-  const ourCookies = `(^|;)\\s*(${plan.cookieName.replaceAll('.', '\\.')}|(__Host-)?broker_(session|attempts_)[\\w-]*)\\s*=[^;]*`;
+  const ourCookies = `(^|;)\\s*(${plan.cookieName.replaceAll('.', '\\.')}|(__Host-)?broker_(session|known|attempts_)[\\w-]*)\\s*=[^;]*`;
   return [
     ...[...removed].map((name) => `request_header -${name}`),
     "# A client could name the broker's headers in Connection, to have them dropped.",

@@ -1,11 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { auditFacts, type Core, currentBrowserId } from '../sessions/core.js';
 import type { SessionSelector } from '../store/sessions.js';
 import type { TokenKind } from '../tokens/claims.js';
 import { InvalidToken } from '../tokens/verifier.js';
-import { bearerToken } from '../web/parameters.js';
+import { sendPage } from '../web/pages.js';
+import { acceptsHtml, bearerToken } from '../web/parameters.js';
 import { invalidToken } from '../web/refusal.js';
 import { requireSameOrigin } from '../web/same-origin.js';
+import { auditFacts, type Core, currentBrowserId } from './core.js';
 
 async function sessionIdIn(core: Core, token: string, kinds: TokenKind[]): Promise<string | undefined> {
   try {
@@ -41,4 +42,18 @@ export async function signOut(core: Core, request: FastifyRequest, reply: Fastif
     }
   }
   if (!bearerToken(request)) core.cookies.clear(reply);
+}
+
+/** With `prompt`, neither the broker nor the provider signs the same person straight back in. */
+export function showSignedOut({ site }: Core, reply: FastifyReply): Promise<FastifyReply> {
+  return sendPage(reply, 'signed-out', { loginUrl: site.url('/login', { prompt: 'select_account' }) });
+}
+
+export async function answerSignOut(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<FastifyReply> {
+  await signOut(core, request, reply);
+  return acceptsHtml(request) ? showSignedOut(core, reply) : reply.send({ signed_out: true });
 }

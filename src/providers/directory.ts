@@ -1,0 +1,53 @@
+import type { Config } from '../config/load.js';
+import type { Store } from '../store/store.js';
+import type { Profile, ProviderTools } from './provider.js';
+
+/** A profile with what only the operator's own settings can give. */
+export interface MappedProfile extends Profile {
+  roles?: string[];
+}
+
+/** What the built-in providers get beyond a plugin's tools. */
+export interface BuiltInTools extends ProviderTools {
+  store: Store;
+  config: Config;
+  warn(message: string): void;
+}
+
+export interface Candidate {
+  /** The same for every name of one account. For a name that no account has, `foldName` of it. */
+  account: string;
+  /** Undefined for a wrong password. For an unknown account it does the same work, and always fails. */
+  tryPassword(password: string): Promise<MappedProfile | undefined>;
+  /** False once the account was disabled, or its password changed, after it was looked up. */
+  stillValid?(): Promise<boolean>;
+}
+
+/** A way to sign in by name and password. A wrong password is a result; an outage is a `ProviderError`. */
+export interface Directory {
+  /** Comes first and needs no password, so that a guess is charged to the account before it is tried. */
+  lookUp(username: string): Promise<Candidate>;
+  /** Another value whenever its users have changed, where that can be told without I/O. */
+  version?(): unknown;
+  /** For `jwt-broker check`: throws when it cannot be used. */
+  check?(): Promise<void>;
+}
+
+/** A back end that is asked about the caller's own Bearer token or cookies. */
+export interface Delegate {
+  /** The cookies to pass on; undefined for the Bearer token. */
+  cookies: readonly string[] | undefined;
+  /** `secret` is the token, or a Cookie header. Undefined when the back end does not take it. */
+  identify(secret: string): Promise<MappedProfile | undefined>;
+  check?(): Promise<void>;
+}
+
+/** One spelling for all that a directory may take for the same name. */
+export function foldName(name: string): string {
+  return name
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/\p{Cf}/gu, '')
+    .replace(/\s+/g, ' ')
+    .trim();
+}

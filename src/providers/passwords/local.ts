@@ -1,0 +1,52 @@
+import { createHash } from 'node:crypto';
+import type { ProviderSettings } from '../../config/schema/providers.js';
+import type { UserRow } from '../../store/schema.js';
+import { type BuiltInTools, type Directory, foldName, type MappedProfile } from '../directory.js';
+import { hashPassword, isOutdated, verifyPassword } from './hashing.js';
+
+/** Users are kept under the subject's prefix, so that they follow a provider that is renamed. */
+export function directoryOf({ name, subject_prefix }: ProviderSettings): string {
+  return subject_prefix ?? name;
+}
+
+function toProfile({ id, username, name, email, roles, groups }: UserRow): MappedProfile {
+  const lists = { roles: JSON.parse(roles) as string[], groups: JSON.parse(groups) as string[] };
+  // The operator typed the address.
+  return {
+    id,
+    username,
+    name: name ?? undefined,
+    email: email ?? undefined,
+    emailVerified: true,
+    roles: lists.roles,
+    groups: lists.groups.length > 0 ? lists.groups : undefined,
+  };
+}
+
+export function local(settings: ProviderSettings<'local'>, { store: { users } }: BuiltInTools): Directory {
+  const directory = directoryOf(settings);
+  return {
+    async lookUp(typed) {
+      const name = foldName(typed);
+      // An unknown name is checked against someone's hash, always the same one, so that it costs what a real one may.
+      const [user, decoy] = await Promise.all([
+        users.byName(directory, name),
+        users.hashNear(directory, createHash('sha256').update(name).digest('hex')),
+      ]);
+      return {
+        account: user ? `id ${user.id}` : name,
+        async tryPassword(password) {
+          const hash = user?.password_hash ?? decoy;
+          const fits = hash !== undefined && (await verifyPassword(password, hash));
+          if (!fits || !user || user.disabled_at !== null) return undefined;
+          if (isOutdated(hash)) await users.upgradeHash(user, await hashPassword(password));
+          return toProfile(user);
+        },
+        async stillValid() {
+          const current = await users.byName(directory, name);
+          return current?.password_id === user?.password_id && current?.disabled_at === null;
+        },
+      };
+    },
+  };
+}
