@@ -3,6 +3,7 @@ import { CONSUMER_TENANT, type ProviderSettings } from '../config/schema/provide
 import { isLoopbackHost } from '../config/values.js';
 import { Admission } from '../sessions/admission.js';
 import { hostAndPortOf } from '../web/hosts.js';
+import { adviceOnGuard } from './guard-advice.js';
 import { adviceOnRules } from './rule-advice.js';
 
 /** No provider, guard or key: there is nothing to serve but the demo. */
@@ -57,7 +58,7 @@ export function adviceOn(config: Config): string[] {
 
   if (providers.length === 0 && !config.guard && !isUnconfigured(config))
     advice.push('no provider is configured, so nobody can sign in');
-  if (protocol === 'http:' && !isLoopbackHost(hostname))
+  if (protocol === 'http:' && !isLoopbackHost(hostname) && !hostname.endsWith('.localhost'))
     advice.push('root_uri is plain http, so tokens and cookies travel unencrypted');
   if (providers.length > 0 && isLoopbackHost(hostname) && 'host' in listen && !isLoopbackHost(listen.host)) {
     advice.push(
@@ -65,10 +66,14 @@ export function adviceOn(config: Config): string[] {
     );
   }
   const rootPort = Number(hostAndPortOf(new URL(root_uri)).port);
-  if (isLoopbackHost(hostname) && 'port' in listen && listen.port !== rootPort) {
+  if (
+    (isLoopbackHost(hostname) || hostname.endsWith('.localhost')) &&
+    'port' in listen &&
+    listen.port !== rootPort
+  ) {
     advice.push(
       `root_uri names port ${rootPort} and listen ${listen.port}; unless a proxy joins the two, set both to the same`,
     );
   }
-  return [...advice, ...adviceOnRules(config)];
+  return [...advice, ...adviceOnRules(config), ...adviceOnGuard(config)];
 }

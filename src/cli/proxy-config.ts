@@ -2,6 +2,7 @@ import { caddyConfig } from '../guard/proxy-config/caddy.js';
 import { nginxConfig } from '../guard/proxy-config/nginx.js';
 import { PLACEHOLDER_APP, PlanError, type PlanOptions, planFor } from '../guard/proxy-config/plan.js';
 import { traefikConfig } from '../guard/proxy-config/traefik.js';
+import { sitesOf } from '../guard/sites.js';
 import { readConfig, requireGuard } from './context.js';
 import { UsageError } from './failure.js';
 
@@ -49,7 +50,7 @@ export function proxyConfig(
 ): void {
   const config = readConfig(file);
   const guard = requireGuard(config);
-  const hosts = guard.routes.flatMap(({ host }) => host.map((pattern) => pattern.replace(/:\d+$/, '')));
+  const hosts = sitesOf(guard.routes);
   try {
     const plan = planFor(config, guard, readOptions(options, hosts));
     const lines = WRITERS[proxy](plan, options);

@@ -7,7 +7,11 @@ import { comparisonsOf } from '../config/schema/sign-in.js';
 const PERSON_CLAIMS =
   'sub user provider amr name preferred_username picture email email_verified groups roles'.split(' ');
 
-function groupProblem(providers: readonly ProviderSettings[], group: string): string | undefined {
+export function personClaims({ sign_in }: Config): string[] {
+  return [...PERSON_CLAIMS, ...sign_in.rules.flatMap(({ claims }) => Object.keys(claims))];
+}
+
+export function groupProblem(providers: readonly ProviderSettings[], group: string): string | undefined {
   const owners = providers.filter(({ name, group_prefix = `${name}:` }) => group.startsWith(group_prefix));
   if (owners.length === 0)
     return `groups start with their provider's name, as in "${providers[0]?.name ?? 'github'}:${group}"`;
@@ -39,7 +43,7 @@ function valueProblem({ providers, sign_in }: Config, key: string, value: string
 }
 
 function adviceOnComparison(config: Config, { key, values }: Comparison): string[] {
-  const known = [...PERSON_CLAIMS, ...config.sign_in.rules.flatMap(({ claims }) => Object.keys(claims))];
+  const known = personClaims(config);
   if (![...known, 'upstream', 'request'].some((name) => `${key}.`.startsWith(`${name}.`))) {
     return [`sign_in matches "${key}", which nobody has. ${suggest(key, [...known, 'upstream.<name>'])}`];
   }

@@ -69,7 +69,7 @@ export class Answers {
       });
     }
     const who =
-      principal && (principal.email ?? principal.preferred_username ?? principal.name ?? 'this account');
+      principal && (principal.email ?? principal.preferred_username ?? principal.name ?? principal.sub);
     return new Refusal({
       status: 403,
       code: 'access_denied',

@@ -4,6 +4,7 @@ import type { GuardSection } from '../config/schema/guard.js';
 import { KeyError } from '../keys/methods.js';
 import type { Core } from '../sessions/core.js';
 import { ForeignIssuer } from '../tokens/foreign-issuer.js';
+import { loadTls } from '../web/tls.js';
 import { Unavailable, WatchedFile } from '../web/watched-file.js';
 import { ApiKeys } from './credentials/api-keys.js';
 import { Credentials } from './credentials/credentials.js';
@@ -34,9 +35,13 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
     return file;
   }
 
+  const operatorsClaims = core.config.sign_in.rules.flatMap(({ claims }) => Object.keys(claims));
   const foreign = issuers.map(
     (settings, index) =>
-      [settings.issuer, blamed(['issuers', index], () => new ForeignIssuer(settings, core))] as const,
+      [
+        settings.issuer,
+        blamed(['issuers', index], () => new ForeignIssuer(settings, core, operatorsClaims)),
+      ] as const,
   );
   const apiKeys = new ApiKeys(
     core,
@@ -47,5 +52,8 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
     const roles = watch(['routes', index, 'roles_file'], settings.roles_file, parseRoles);
     return new Route(settings, index, core.config, roles);
   });
-  return new Guard(new Routing(compiled), new Credentials(core, new Tokens(core, new Map(foreign)), apiKeys));
+  return new Guard(
+    new Routing(compiled),
+    new Credentials(core, new Tokens(core, new Map(foreign)), apiKeys, loadTls(core.config)),
+  );
 }

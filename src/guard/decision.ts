@@ -1,5 +1,6 @@
 import type { RequestFacts } from '../rules/match.js';
 import type { Credentials, Presented } from './credentials/credentials.js';
+import type { Principal } from './credentials/principal.js';
 import type { GuardedRequest } from './guarded-request.js';
 import { refusalByRoles } from './roles-file.js';
 import type { Reading, Route } from './route.js';
@@ -56,6 +57,13 @@ function weigh(
   };
 }
 
+/** The app is told of one caller, whichever route's path it serves. A public route has nothing against our people. */
+function takesAlike({ route, principal }: Decision, told: Principal): boolean {
+  return route?.settings.access === 'public'
+    ? told.kind === 'session' || told.kind === 'app'
+    : principal?.sub === told.sub;
+}
+
 /** The one decision behind every front door. A fault is thrown, and so is never an allow. */
 export class Guard {
   constructor(
@@ -72,6 +80,14 @@ export class Guard {
     for (const routed of others) {
       const other = await this.#decideOne(routed, request, presented);
       if (other.outcome !== 'allow') return other;
+      if (decision.principal && !takesAlike(other, decision.principal)) {
+        return {
+          ...other,
+          principal: decision.principal,
+          outcome: 'forbidden',
+          reason: 'under this reading the caller is someone else',
+        };
+      }
     }
     return decision;
   }

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Core } from '../sessions/core.js';
+import { without } from '../tokens/claims.js';
 import { toRefusal } from '../web/errors.js';
 import { Refusal } from '../web/refusal.js';
 import { answerEveryMethod } from '../web/server.js';
@@ -7,8 +8,9 @@ import type { Answers } from './answers.js';
 import { withoutOurCookies } from './cookies.js';
 import type { Decision, Guard } from './decision.js';
 import { type GuardedRequest, type RequestLine, splitUrl, toGuardedRequest } from './guarded-request.js';
-import { CLAIM_HEADER_PREFIX, nginxAlias, plainName } from './header-names.js';
+import { ASSERTION_HEADER, nginxAlias, PATH_OVERRIDE_HEADERS } from './header-names.js';
 import type { HeaderMap, IdentityHeaders } from './identity-headers.js';
+import { covers, SITE_PARAMETER, sitesOf } from './sites.js';
 import type { Switchboard } from './switchboard.js';
 
 export interface GuardParts {
@@ -26,6 +28,8 @@ interface Checked {
   /** The client's own copies of identity headers. */
   forged: string[];
 }
+
+const CHOSEN_SITE = new RegExp(`^[^?]*/auth/(?:nginx|nginx/refusal|forward)\\?${SITE_PARAMETER}=([^&]*)$`);
 
 // Each door reads one family of headers only: a proxy overwrites its own and passes the client's others on.
 const nginxLine = ({ headers }: FastifyRequest): RequestLine => ({
@@ -50,19 +54,24 @@ function refusal(code: string, explanation: string, detail?: string): Refusal {
   });
 }
 
-/** The proxy replaces only a header that our answer has under the very same name, and that it was told to copy. */
+/**
+ * The proxy replaces only a header that our answer has under the very same name, and that it was told to copy.
+ * That is sure of the fixed names alone: for the others its config may be older than ours.
+ */
 function requireReplaceable({ forged, headers }: Checked): void {
   if (forged.length === 0) return;
   const answered = new Set(Object.keys(headers).map((name) => name.toLowerCase()));
-  const stuck = forged.find(
-    (name) => !answered.has(name) || plainName(name).startsWith(plainName(CLAIM_HEADER_PREFIX)),
-  );
+  const stuck = forged.find((name) => !answered.has(name) || !name.startsWith('x-auth-request-'));
   if (stuck)
     throw refusal('reserved_header', `The request has the header ${stuck}, which only the guard may set.`);
 }
 
 class ForwardAuth {
-  constructor(private readonly parts: GuardParts) {}
+  readonly #sites: string[];
+
+  constructor(private readonly parts: GuardParts) {
+    this.#sites = sitesOf(parts.core.config.guard?.routes ?? []);
+  }
 
   /** nginx takes any status but these for a fault of its own, and drops the body. */
   async nginx(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -107,7 +116,7 @@ class ForwardAuth {
 
   /** Envoy can be told to remove any header, so nothing has to be refused for one. */
   envoy(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const { core, guard, identity } = this.parts;
+    const { core, identity } = this.parts;
     const {
       method,
       headers: { host, 'x-forwarded-proto': scheme = 'http' },
@@ -116,7 +125,7 @@ class ForwardAuth {
     const target = originalUrl.slice(`${core.site.basePath}/auth/envoy`.length);
     return this.#relayed(request, reply, { method, scheme, host, target }, ({ asked, headers, forged }) => {
       const answered = Object.keys(headers).map((name) => name.toLowerCase());
-      const known = identity.namesOn(guard.routing.routesOn(asked)).map((name) => name.toLowerCase());
+      const known = [...identity.names, ...PATH_OVERRIDE_HEADERS].map((name) => name.toLowerCase());
       const noCookieLeft = withoutOurCookies(asked.headers.cookie, core.config.session.cookie_name) === '';
       const unwanted = new Set(
         [...known, ...forged, ...(noCookieLeft ? ['cookie'] : [])].filter((name) => !answered.includes(name)),
@@ -147,17 +156,25 @@ class ForwardAuth {
     }
   }
 
-  async #check({ raw }: FastifyRequest, line: RequestLine): Promise<Checked> {
-    const { core, guard, identity } = this.parts;
+  async #check({ raw, originalUrl }: FastifyRequest, line: RequestLine): Promise<Checked> {
+    const { core, guard, identity, switchboard } = this.parts;
     if (!core.clients.isTrustedProxy(raw)) {
       const detail = `${raw.socket.remoteAddress} asked for a forward-auth decision and is not in trusted_proxies`;
       throw refusal('untrusted_proxy', 'Only a trusted proxy may ask here.', detail);
     }
     const asked = toGuardedRequest(line, raw, core.clients.addressOf(raw));
+    const site = CHOSEN_SITE.exec(originalUrl)?.[1];
+    if (site !== undefined && site !== this.#sites.find((pattern) => covers(pattern, asked.hostname))) {
+      const detail = `the proxy took ${asked.host} for ${site}, and the routes do not; if they have changed, run proxy-config again`;
+      throw refusal('wrong_site', 'This host name is not served here.', detail);
+    }
     const decision = await guard.decide(asked);
     if (decision.outcome !== 'allow') return { asked, decision, headers: {}, forged: [] };
-    const forged = Object.keys(raw.headers).filter(identity.reservedOn(guard.routing.routesOn(asked)));
-    return { asked, decision, forged, headers: await identity.for(decision, asked) };
+    const forged = Object.keys(raw.headers).filter(identity.isReserved);
+    const headers = await identity.for(decision, asked);
+    // On a host that we proxy, the app's scripts can call this route, and must get no proof for another app.
+    const mayBeScript = raw.headers.host !== asked.host && switchboard.proxiesHost(raw);
+    return { asked, decision, forged, headers: mayBeScript ? without(headers, [ASSERTION_HEADER]) : headers };
   }
 
   /** `Cookie` is what the app may see of the client's cookies, for proxies that cannot edit that header. */

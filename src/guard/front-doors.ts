@@ -5,16 +5,15 @@ import type { Core } from '../sessions/core.js';
 import { Answers } from './answers.js';
 import { createGuard } from './create-guard.js';
 import { forwardAuthRoutes } from './forward-auth.js';
-import type { GuardedRequest } from './guarded-request.js';
 import { IdentityHeaders } from './identity-headers.js';
-import type { OpenStreams } from './proxy/open-streams.js';
+import type { OpenStreams, Stream } from './proxy/open-streams.js';
 import { Switchboard } from './switchboard.js';
 
 export interface FrontDoors {
   /** The URL that the router is to see for a request. */
   rewriteUrl(request: IncomingMessage): string;
   register(app: FastifyInstance, streams: OpenStreams): Promise<void>;
-  allows(request: GuardedRequest): Promise<boolean>;
+  allows(stream: Stream): Promise<boolean>;
 }
 
 export function frontDoors(core: Core, settings: GuardSection): FrontDoors {
@@ -29,7 +28,13 @@ export function frontDoors(core: Core, settings: GuardSection): FrontDoors {
   };
   return {
     rewriteUrl: (request) => switchboard.urlFor(request),
-    allows: async (request) => (await guard.decide(request)).outcome === 'allow',
+    async allows({ request, principal: told, endless, graceUntil }) {
+      const now = core.now();
+      if (!endless && now < graceUntil && now >= Number(told?.exp) * 1000) return true;
+      const { outcome, principal } = await guard.decide(request);
+      // Passing as nobody, or by a second cookie, would leave the app with an identity that has ended.
+      return outcome === 'allow' && (!told || (told.sub === principal?.sub && told.sid === principal.sid));
+    },
     async register(app, streams) {
       await app.register(async (routes) => forwardAuthRoutes(routes, parts), { prefix: core.site.basePath });
       if (settings.routes.some(({ upstream }) => upstream))

@@ -1,5 +1,5 @@
-import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import type { HostAndPort } from '../web/hosts.js';
 import { badRequest } from '../web/refusal.js';
 
@@ -20,7 +20,7 @@ export interface GuardedRequest extends HostAndPort {
   /** For `explain`: a credential that counts in whichever place the route looks first. */
   offered?: string;
   /** Only where the broker ended the client's TLS itself. */
-  certificate?(): X509Certificate | undefined;
+  clientSocket?: Socket;
 }
 
 export interface RequestLine {

@@ -6,10 +6,20 @@ const MAX_DEPTH = 8;
 
 export const ASSERTION_HEADER = 'X-Auth-Request-Assertion';
 export const OVERAGE_HEADER = 'X-Auth-Request-Overage';
-export const CLAIM_HEADER_PREFIX = 'Token-Claim-';
+const CLAIM_HEADER_PREFIX = 'Token-Claim-';
 
 /** Some frameworks route by these instead of the path. */
 export const PATH_OVERRIDE_HEADERS = ['X-Original-URL', 'X-Original-URI', 'X-Rewrite-URL'];
+
+/** What else a client could claim, and an app take for its proxy's word. */
+export const PROXYS_WORD = [
+  ...PATH_OVERRIDE_HEADERS,
+  'Forwarded',
+  'Proxy',
+  ...'Prefix Port Uri Method User Email Groups Preferred-Username'
+    .split(' ')
+    .map((name) => `X-Forwarded-${name}`),
+];
 
 const STANDARD_HEADERS: readonly ClaimHeader[] = [
   { claim: 'sub', name: 'X-Auth-Request-User' },

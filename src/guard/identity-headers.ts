@@ -39,12 +39,16 @@ interface Remembered {
 /** What an upstream is told about the caller, and which of the client's headers could pass for that. */
 export class IdentityHeaders {
   readonly #remembered = new WeakMap<Principal, Remembered>();
-  readonly #namesByHost = new WeakMap<readonly Route[], Set<string>>();
+  readonly #plainNames: ReadonlySet<string>;
+  readonly names: readonly string[];
 
   constructor(
     private readonly core: Core,
     private readonly guard: GuardSection,
-  ) {}
+  ) {
+    this.names = trustedNames(guard, guard.routes);
+    this.#plainNames = new Set(this.names.map(plainName));
+  }
 
   async for({ principal, route }: Decision, request: GuardedRequest): Promise<HeaderMap> {
     if (!principal || !route) return {};
@@ -67,22 +71,11 @@ export class IdentityHeaders {
     return signed.headers;
   }
 
-  /** A test for all the routes of a host: one app is behind them, and trusts its headers on public paths too. */
-  reservedOn(routes: readonly Route[]): (name: string) => boolean {
-    const names = this.#namesByHost.get(routes) ?? new Set(this.namesOn(routes).map(plainName));
-    this.#namesByHost.set(routes, names);
-    return (name) => {
-      const plain = plainName(name);
-      return names.has(plain) || OUR_FAMILIES.test(plain);
-    };
-  }
-
-  namesOn(routes: readonly Route[]): string[] {
-    return trustedNames(
-      this.guard,
-      routes.map(({ settings }) => settings),
-    );
-  }
+  /** On every host and path: one app may be behind several, and trusts its headers on all of them. */
+  readonly isReserved = (name: string): boolean => {
+    const plain = plainName(name);
+    return this.#plainNames.has(plain) || OUR_FAMILIES.test(plain);
+  };
 
   /** A value that is too long is left out whole, and named: a list cut short would look complete. */
   of(principal: Principal, { settings }: Route): HeaderMap {

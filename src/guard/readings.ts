@@ -2,6 +2,7 @@ import { badRequest } from '../web/refusal.js';
 import { escapeBytes, type GuardedRequest } from './guarded-request.js';
 
 const MAX_READINGS = 64;
+const MAX_READ_CHARACTERS = 65_536;
 const MAX_METHODS = 4;
 const PLAIN_PATH = /^(?:\/[\w.~@,:=+!$&'()*-]*[\w~@,:=+!$&'()*-])*\/?$/;
 const OVERLONG_UTF8 = /%c[01]%[89ab]|%e0%[89]|%f0%8/i;
@@ -53,6 +54,9 @@ const HABITS: readonly ((path: string) => string)[] = [
   (path) => path.replace(/;.*/s, ''),
   // A proxy that decodes and passes on.
   (path) => path.replace(/[?#].*/s, ''),
+  // Only a second decoding gives these. C stops at one, and URL parsers skip them.
+  (path) => path.replace(/\p{Cc}.*/su, ''),
+  (path) => path.replace(/\p{Cc}/gu, ''),
   // A URL parser takes the start of //a/b for a host.
   (path) => path.replace(/^\/{2,}[^/]*\/?/, '/'),
   // Windows.
@@ -63,13 +67,15 @@ const HABITS: readonly ((path: string) => string)[] = [
 /** Every way in which an upstream could read a path, the literal one first. */
 export function pathReadings(rawPath: string): string[] {
   if (PLAIN_PATH.test(rawPath)) return [rawPath];
-  const readings = new Set([decodeUnambiguous(escapeBytes(rawPath))]);
+  const literal = decodeUnambiguous(escapeBytes(rawPath));
+  if (/\p{Cc}|%[01][0-9a-f]|%7f/iu.test(literal) || OVERLONG_UTF8.test(literal))
+    throw badRequest('The path holds a control character or a malformed one.');
+  const readings = new Set([literal]);
   // A Set's iterator also visits what is added on the way.
   for (const reading of readings) {
-    if (/\p{Cc}/u.test(reading) || OVERLONG_UTF8.test(reading))
-      throw badRequest('The path holds a control character or a malformed one.');
     for (const habit of HABITS) readings.add(habit(reading));
-    if (readings.size > MAX_READINGS) throw badRequest('The path can be read in too many ways.');
+    if (readings.size > MAX_READINGS || readings.size * literal.length > MAX_READ_CHARACTERS)
+      throw badRequest('The path can be read in too many ways.');
   }
   return [...readings];
 }

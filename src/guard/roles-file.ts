@@ -82,11 +82,14 @@ export function refusalByRoles(
 
   const asked = askedFor(method, withoutPrefix(path, prefix));
   // A file may count resources from the root, and `/users.json` is `/users` to many frameworks.
-  const alike = [asked, askedFor(method, path), { ...asked, resource: asked.resource.replace(/\..*/s, '') }];
-  const what = `${asked.action ?? method} on "${asked.resource}"`;
-  if (permissions.some((permission) => permission.deny && alike.some((each) => covers(permission, each))))
+  const alike = [asked, { ...asked, resource: asked.resource.replace(/\..*/s, '') }];
+  const denies = (permission: Permission): boolean =>
+    alike.some((each) => covers(permission, each)) ||
+    (!permission.resources.includes('*') && covers(permission, askedFor(method, path)));
+  const what = `${asked.action ?? method} "${asked.resource}"`;
+  if (permissions.some((permission) => permission.deny && denies(permission)))
     return `roles_file denies ${what}`;
   return permissions.some((permission) => !permission.deny && covers(permission, asked))
     ? undefined
-    : `roles_file allows no role of theirs ${what}`;
+    : `in roles_file, none of their roles may ${what}`;
 }

@@ -33,7 +33,6 @@ export class Routing {
 
   constructor(private readonly routes: readonly Route[]) {}
 
-  /** The same list for the same host, so that callers can remember things by it. */
   routesOn(host: HostAndPort): readonly Route[] {
     const key = `${host.hostname}:${host.port}`;
     let routes = this.#byHost.get(key);

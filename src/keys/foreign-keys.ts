@@ -8,8 +8,6 @@ import { methodsFor } from './methods.js';
 import { publicHalf, readKey } from './read-key.js';
 
 const FRESH_MS = 300_000;
-/** How much longer known keys serve while their server is down. */
-const STALE_MS = 3_600_000;
 export const REFETCH_PAUSE_MS = 10_000;
 
 export interface ForeignKey {
@@ -78,12 +76,13 @@ export class RemoteKeys implements ForeignKeys {
   ) {}
 
   async current(): Promise<readonly ForeignKey[]> {
+    const usableMs = FRESH_MS + this.settings.max_stale * 1000;
     if (this.#age() >= FRESH_MS) {
       const refreshed = this.#refresh();
       // The answer may withdraw a key, so it is waited for, unless the server is known to be down.
-      if (!this.#fault || this.#age() >= FRESH_MS + STALE_MS) await refreshed;
+      if (!this.#fault || this.#age() >= usableMs) await refreshed;
     }
-    if (this.#known && this.#age() < FRESH_MS + STALE_MS) return this.#known.keys;
+    if (this.#known && this.#age() < usableMs) return this.#known.keys;
     throw new Unavailable(this.#fault);
   }
 

@@ -18,7 +18,11 @@ function namesIn(payload: JWTPayload, claim: string | undefined): string[] | und
 }
 
 /** A foreign token in our terms. Whatever it says, it has a subject, provider and groups that no one of ours has. */
-export function foreignClaims(settings: IssuerSettings, payload: JWTPayload): SubjectClaims {
+export function foreignClaims(
+  settings: IssuerSettings,
+  payload: JWTPayload,
+  operatorsClaims: readonly string[],
+): SubjectClaims {
   const id = settings.user_claims
     .map((claim) => lookUp(payload, claim))
     .find((value) => (value ?? '') !== '');
@@ -36,10 +40,12 @@ export function foreignClaims(settings: IssuerSettings, payload: JWTPayload): Su
   const provider = `@issuer/${encodeURIComponent(settings.issuer)}`;
   const sub = subjectOf({ prefix: provider, id: String(id) });
   const groupPrefix = groupPrefixOf(provider, settings.group_prefix);
+  const isOurs = (name: string): boolean =>
+    OURS_ALONE.test(name) ||
+    operatorsClaims.some((own) => `${name}.`.toLowerCase().startsWith(`${own}.`.toLowerCase()));
   const vouched = settings.trust_email || String(payload.email_verified) === 'true';
   const { access_token: _, ...upstream } = payload;
   return {
-    ...Object.fromEntries(Object.entries(payload).filter(([name]) => !OURS_ALONE.test(name))),
     ...(vouched && typeof payload.email === 'string' && { email: payload.email, email_verified: true }),
     iss: settings.issuer,
     sub,
@@ -50,5 +56,7 @@ export function foreignClaims(settings: IssuerSettings, payload: JWTPayload): Su
     groups: namesIn(payload, groupsClaim)?.map((group) => groupPrefix + group),
     roles: namesIn(payload, settings.claims.roles),
     upstream,
+    // Last, so that none of them takes the header of one of ours.
+    ...Object.fromEntries(Object.entries(payload).filter(([name]) => !isOurs(name))),
   };
 }

@@ -41,6 +41,8 @@ export class ForeignIssuer {
   constructor(
     private readonly settings: IssuerSettings,
     private readonly runtime: Runtime,
+    /** Those that sign-in rules set, which no issuer may set in their place. */
+    private readonly operatorsClaims: readonly string[],
   ) {
     this.keys = keysOf(settings, runtime);
   }
@@ -61,7 +63,7 @@ export class ForeignIssuer {
       if (payload.cnf !== undefined)
         throw new InvalidToken('the token is bound to a key, which cannot be checked here');
       return {
-        claims: foreignClaims(this.settings, payload),
+        claims: foreignClaims(this.settings, payload, this.operatorsClaims),
         expiresAt: (Number(payload.exp) + clock_skew) * 1000,
         keys,
       };
@@ -85,6 +87,8 @@ export class ForeignIssuer {
       return (await jwtVerify(token, key, options)).payload;
     } catch (error) {
       if (error instanceof errors.JWSSignatureVerificationFailed) return undefined;
+      if (error instanceof errors.JWTClaimValidationFailed && error.claim === 'aud')
+        throw new InvalidToken(`the token's aud is not ${audience.join(' or ')}`);
       throw explainJoseError(error);
     }
   }

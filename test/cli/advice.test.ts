@@ -55,3 +55,35 @@ test("a plugin's own variable is not taken for a client secret", () => {
     { options: { api_key: 'k' } },
   ]);
 });
+
+const guarding = (routes: string, more = '') =>
+  `root_uri: https://login.example.com\nsession: { cookie_domain: example.com }\n${github()}${allowing('{ roles: staff }')}\nguard: { ${more} routes: [${routes}] }`.replace(
+    'add_roles: staff',
+    'match: { name: a }, add_roles: staff',
+  );
+const APP = 'host: a.example.com';
+
+test.each([
+  [guarding(`{ ${APP}, access: [{ allow: { group: a } }] }`), 'Did you mean "groups"?'],
+  [guarding(`{ ${APP}, access: [{ allow: { groups: acme } }] }`), 'as in "github:acme"'],
+  [guarding(`{ ${APP}, access: [{ deny: { sub: a } }] }`), 'has no allow'],
+  [guarding(`{ ${APP}, access: [{ allow: { kind: api_key } }] }`), 'does not take'],
+  [guarding('{ host: a.example.org, access: signed_in }'), 'cookie does not reach'],
+  [guarding('{ access: signed_in }'), 'session.return_hosts'],
+  [
+    guarding(`{ host: "*.example.com", access: signed_in }, { ${APP}, path: /static, access: public }`),
+    'routes[1] is never reached',
+  ],
+  [
+    guarding(
+      `{ ${APP}, path: /a, access: public }, { ${APP}, access: public, upstream: "http://127.0.0.1:1" }`,
+    ),
+    'routes[0] has no upstream',
+  ],
+  [
+    guarding(`{ ${APP}, access: public }`, 'issuers: { issuer: "https://idp.example.com", audience: a },'),
+    'count nowhere',
+  ],
+])('the guard of case %# gets one warning', (yaml, words) => {
+  expect(adviceOn(parseConfig(yaml))).toEqual([expect.stringContaining(words)]);
+});

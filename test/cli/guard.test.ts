@@ -60,6 +60,17 @@ test.each([
   [CONFIG, 'proxy-config apache', 'nginx, caddy, traefik'],
   [CONFIG, 'proxy-config nginx --app other.example.com=a:1', "no route's host"],
   [CONFIG, 'proxy-config nginx --app a:1;b', 'host:port'],
+  [
+    CONFIG.replace('app.example.com,', '"app.example.com:9000",'),
+    'proxy-config caddy',
+    'differ in their port',
+  ],
+  [
+    `${CONFIG}    - { upstream: "http://127.0.0.1:9", access: public }`,
+    'proxy-config nginx',
+    "the broker's own address",
+  ],
+  [CONFIG, 'proxy-config caddy --listen 8080', 'both listen on port 8080'],
   [MIXED, 'proxy-config caddy', 'only some routes'],
   [`${CONFIG}listen: unix:broker.sock`, 'proxy-config traefik', 'unix socket'],
   [`${CONFIG}tls: { cert: a, key: b }`, 'proxy-config caddy', 'remove tls'],

@@ -153,7 +153,7 @@ describe('the doors', () => {
     const { ask, tokenWith } = await startGuard({
       routes: [ROUTES[0], { ...CLOSED, headers: { name: 'Remote-Name' }, claim_headers: true }],
     });
-    const token = bearer(await tokenWith());
+    const token = bearer(await tokenWith({ name: 'Ada' }));
     const names = [
       'X-Auth-Request-User',
       'X_Auth_Request_User',

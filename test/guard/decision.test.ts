@@ -87,7 +87,10 @@ test('a path passes only under every reading', async () => {
   });
   await expectStatuses(ask, {
     '/x%00': 400,
-    '/x%250a': 400,
+    '/x%0a': 400,
+    '/admin%2500x': 401,
+    '/100%2510': 200,
+    [`/x/./a//${'a/'.repeat(15_000)}%41;a`]: 400,
     '/%c0%ae': 400,
     '/x#y': 400,
     x: 400,
@@ -229,7 +232,10 @@ describe('roles_file', () => {
       { action: 'read', resource: 'posts.*' },
     ],
     writer: [{ action: ['create', 'edit'], resource: 'post*' }],
-    lister: [{ action: 'list', resource: 'posts' }],
+    lister: [
+      { action: 'list', resource: 'posts' },
+      { type: 'deny', action: 'show', resource: '*' },
+    ],
     admin: [{ action: '*', resource: '*' }],
   };
   const start = (text = `\uFEFF${JSON.stringify(roles, null, 2).replaceAll('\n', '\r\n')}`) =>

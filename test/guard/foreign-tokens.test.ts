@@ -35,9 +35,15 @@ async function start(settingsFor: (idp) => object = () => ({}), route: object = 
   const issuers = [{ issuer: idp.url, audience: 'api', ...settingsFor(idp) }];
   const routes = [
     { path: '/ours', access: 'signed_in' },
+    { path: '/maybe', access: 'optional' },
+    { path: '/open', access: 'public' },
     { issuers: [idp.url], access: 'signed_in', claim_headers: true, ...route },
   ];
-  const guard = await startGuard({ issuers, routes }, {}, { files });
+  const guard = await startGuard(
+    { issuers, routes },
+    { sign_in: { rules: [{ claims: { tenant: 'acme' } }] } },
+    { files },
+  );
   const seconds = () => Math.floor(guard.broker.clock.now() / 1000);
   const sign = (claims = {}, header = {}, signWith = key) =>
     new SignJWT({ iss: idp.url, aud: 'api', sub: 'job-1', exp: seconds() + 86_400, ...claims })
@@ -147,9 +153,9 @@ test('whatever it says, it does not pass as one of our people', async () => {
     'token-claim-provider': provider,
     'token-claim-scope': 'read',
   });
-  expect(Object.keys(headers).filter((name) => /roles|email|sid|access.token|upstream/.test(name))).toEqual(
-    [],
-  );
+  expect(
+    Object.keys(headers).filter((name) => /roles|tenant|email|sid|access.token|upstream/.test(name)),
+  ).toEqual([]);
 });
 
 test('user_claims fall back, and the operator can map groups and roles and trust addresses', async () => {
@@ -235,4 +241,10 @@ test('a key file is read again when it changes, and a lost one allows nobody', a
   rmSync(file);
   clock.advance(1);
   expect(await status(fresh)).toBe(503);
+});
+
+test('an odd path does not carry a foreign identity to a route that does not take it', async () => {
+  const { sign, status } = await start();
+  const paths = ['/x/../y', '/x/../maybe', '/x/../open'];
+  expect(await Promise.all(paths.map((path) => status(sign(), path)))).toEqual([200, 403, 403]);
 });

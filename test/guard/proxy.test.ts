@@ -167,6 +167,66 @@ test('a client that leaves ends the call to the app', async () => {
   await eventually(() => expect(open.size).toBe(0));
 });
 
+test('pipelined requests of a client that leaves hold no call to the app', async () => {
+  const open = new Set();
+  const app = await serve((_, response) => open.add(response.on('close', () => open.delete(response))));
+  const client = openSocket(
+    (await proxyTo(app.url)).port,
+    `GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`.repeat(20),
+  );
+  await eventually(() => expect(open.size).toBeGreaterThan(0));
+  client.socket.destroy();
+  await eventually(() => expect(open.size).toBe(0));
+});
+
+test('a file name in any script arrives byte for byte', async () => {
+  const disposition = Buffer.from('attachment; filename="é李.txt"').toString('latin1');
+  const app = await serve(({ socket }) =>
+    socket.end(
+      `HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Disposition: ${disposition}\r\n\r\nok`,
+      'latin1',
+    ),
+  );
+  expect(await (await proxyTo(app.url)).get('/')).toMatchObject({
+    body: 'ok',
+    headers: { 'content-disposition': disposition },
+  });
+});
+
+test('a stream ends with the identity that the app was told, and a plain request may outlast its token', async () => {
+  let finish = () => {};
+  const app = await serve(({ url }, response) => {
+    if (url === '/slow') finish = () => response.end('done');
+    else response.writeHead(200, { 'content-type': 'text/event-stream' }).write('open');
+  });
+  const { port, broker, get } = await proxyTo(app.url, { access: 'optional', timeout: '2h' });
+  const { token } = await broker.signIn('corp');
+  const slow = get('/slow', bearer(token));
+  const events = openSocket(
+    port,
+    `GET / HTTP/1.1\r\nHost: ${host}\r\nAuthorization: Bearer ${token}\r\n\r\n`,
+  );
+  await eventually(() => expect(events.received).toContain('open'));
+  broker.clock.advance(3600);
+  await eventually(() => expect(events.closed).toBe(true));
+  finish();
+  expect((await slow).body).toBe('done');
+});
+
+test("an app's scripts get no assertion for another host", async () => {
+  const { get, tokenWith } = await proxyTo('http://127.0.0.1:1', {
+    host: '*.example.com',
+    access: 'signed_in',
+    assertion: true,
+  });
+  const { status, headers } = await get('/auth/nginx', {
+    ...bearer(await tokenWith()),
+    'x-original-method': 'GET',
+    'x-original-url': 'https://bank.example.com/',
+  });
+  expect([status, headers['x-auth-request-assertion']]).toEqual([200, undefined]);
+});
+
 test('an app on a unix socket', async () => {
   const path = join(scratchFolder(), 'app.sock');
   const app = createServer((request, response) => response.end(request.headers.host)).listen(path);

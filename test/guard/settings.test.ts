@@ -10,6 +10,8 @@ test.each([
   ['guard: { routes: [] }', 'empty list'],
   ['guard: { issuers: [] }', 'routes: is required'],
   [route('host: "https://a.example.com"'), 'no scheme or path'],
+  ['guard: { routes: [{ access: [{ deny: { request.path: "/top%20secret" } }] }] }', 'decoded path'],
+  ['guard: { routes: [{ access: [{ deny: { request.path: files/x } }] }] }', 'start it with /'],
   [route('host: '), 'host: is empty'],
   [route('path: '), 'path: is empty'],
   [route('path: []'), 'empty list'],

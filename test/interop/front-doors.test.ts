@@ -206,11 +206,32 @@ function casesFor({ user, admin, crowd, key, port, root }: Deployment): Case[] {
     ['/', { host: 'APP.example.test.' }, 'kept out'],
     ['http://app.example.test/admin', { host: 'open.example.test' }, 'kept out'],
     // Forged headers.
+    [
+      '/public',
+      {
+        host: 'open.example.test',
+        'remote-name': FORGED,
+        'x-real-ip': FORGED,
+        'x-forwarded-user': FORGED,
+        'x-forwarded-prefix': FORGED,
+      },
+      200,
+    ],
+    [
+      '/',
+      { ...asUser, connection: ['keep-alive', 'X-Auth-Request-User'] },
+      200,
+      { 'x-auth-request-user': sub },
+    ],
+    ['/public', { connection: 'Upgrade', upgrade: ['h2c', 'websocket'] }, 'kept out'],
     ['/public', { 'x-original-url': FORGED, 'x-rewrite-url': FORGED }, 200],
     ['/', { ...asUser, connection: 'X-Auth-Request-User' }, 200, { 'x-auth-request-user': sub }],
     [
       '/public',
-      { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': '' }, 200, { upgrade: undefined }],
+      { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': '' },
+      200,
+      { upgrade: undefined },
+    ],
     ...forgeries.flatMap((name): Case[] => [
       ['/public', { [name]: FORGED }, 200],
       ['/', { ...asUser, [name]: [FORGED, FORGED] }, 200, { 'x-auth-request-user': sub }],
@@ -292,7 +313,8 @@ for (const [proxy, program] of Object.entries(FRONT_PROXIES)) {
     );
 
     test('a host that it shares with the broker, and one with several upstreams, are served', async () => {
-      const [app, api, port, brokerPort] = await Promise.all([
+      const [app, api, pages, port, brokerPort] = await Promise.all([
+        startEchoApp(),
         startEchoApp(),
         startEchoApp(),
         freePort(),
@@ -301,6 +323,7 @@ for (const [proxy, program] of Object.entries(FRONT_PROXIES)) {
       const options = { cwd: scratchFolder(), env: { PORT: String(brokerPort) } };
       const routes = [
         { host: 'www.example.test', access: 'signed_in' },
+        { host: ['open.example.test', '*.pages.example.test'], access: 'public' },
         {
           host: '*.apps.example.test',
           path: '/api',
@@ -309,6 +332,7 @@ for (const [proxy, program] of Object.entries(FRONT_PROXIES)) {
           access: 'public',
         },
         { host: '*.apps.example.test', upstream: app.url, access: 'signed_in' },
+        { access: 'signed_in' },
       ];
       writeConfig(options.cwd, { root_uri: `http://www.example.test:${port}/sso`, guard: { routes } });
       await startProcess(options, brokerPort);
@@ -318,7 +342,11 @@ for (const [proxy, program] of Object.entries(FRONT_PROXIES)) {
         port,
         'www.example.test',
         '--app',
-        `www.example.test=${app.url}`,
+        app.url,
+        '--app',
+        `open.example.test=${pages.url}`,
+        '--app',
+        `*.pages.example.test=${pages.url}`,
       );
 
       const ask = async (host, path) =>
@@ -331,9 +359,20 @@ for (const [proxy, program] of Object.entries(FRONT_PROXIES)) {
       expect([
         await ask('a.apps', '/api/x'),
         await ask('a.apps', '/x'),
-        await ask('a.apps', '/sso/auth/forward'),
-      ]).toEqual([200, 401, 404]);
-      await ask('unknown', '/api/y');
+        [403, 404].includes(await ask('a.apps', '/sso/auth/forward')),
+      ]).toEqual([200, 401, true]);
+      expect([await ask('open', '/'), await ask('a.pages', '/'), await ask('unknown', '/api/y')]).toEqual([
+        200, 200, 401,
+      ]);
+      // None of these may be judged as a public host and sent to the app that takes the rest.
+      for (const host of ['open.example.test.', 'a.pages.example.test.', 'a.b.pages.example.test'])
+        await send({ port, headers: { host } });
+      const sneaky = await send({
+        port,
+        path: '/sso/auth/envoy/..%2f..%2fx',
+        headers: { host: `www.example.test:${port}` },
+      });
+      expect(proxy === 'traefik' ? [400, 401, 404] : [404]).toContain(sneaky.status);
       expect([api.seen.map(({ url }) => url), app.seen]).toEqual([['/x'], []]);
     });
   });

@@ -32,6 +32,8 @@ export interface IssuerSettings {
   group_prefix?: string;
   trust_email: boolean;
   clock_skew: number;
+  /** How much longer known keys serve while their server is down. */
+  max_stale: number;
   allow_http: boolean;
   timeout: number;
 }
@@ -60,6 +62,7 @@ function issuerSettings(files: FileValues): Schema<IssuerSettings> {
     clock_skew: duration(0)
       .refine((seconds) => seconds <= 600, 'must be at most 10m')
       .default(0),
+    max_stale: duration(0).default(3600),
     allow_http: flag.default(false),
     timeout: duration().default(5),
   }).superRefine((settings, context) => {

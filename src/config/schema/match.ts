@@ -100,6 +100,16 @@ class MatchReader {
     if (key === 'email_verified' && values.patterns.some((pattern) => /^false$/i.test(pattern))) {
       refuse(this.context, 'is true or missing, never false; use not: { email_verified: true }', path);
     }
+    if (
+      key === 'request.path' &&
+      values.patterns.some((pattern) => !/^[/*]/.test(pattern) || /%[0-9a-f]{2}/i.test(pattern))
+    ) {
+      refuse(
+        this.context,
+        'is compared with the decoded path: start it with /, and write a space or é as it is',
+        path,
+      );
+    }
     if (key === 'request.ip') {
       const wrong = values.regexes[0] ?? values.patterns.find((pattern) => !isAddressRange(pattern));
       if (wrong !== undefined) refuse(this.context, `"${wrong}" ${NOT_AN_ADDRESS_RANGE}`, path);

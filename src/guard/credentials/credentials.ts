@@ -1,6 +1,8 @@
+import type { TlsOptions } from 'node:tls';
 import type { CredentialSource } from '../../config/schema/guard-routes.js';
 import type { Core } from '../../sessions/core.js';
 import { InvalidToken } from '../../tokens/verifier.js';
+import { clientCertificate } from '../../web/tls.js';
 import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
 import type { ApiKeys } from './api-keys.js';
@@ -24,6 +26,7 @@ export class Credentials {
     private readonly core: Core,
     private readonly tokens: Tokens,
     private readonly apiKeys: ApiKeys,
+    private readonly tls: TlsOptions | undefined,
   ) {}
 
   /**
@@ -35,7 +38,7 @@ export class Credentials {
     for (const source of route.sources) {
       const offers =
         source === 'certificate'
-          ? [request.certificate?.() ?? []].flat()
+          ? [(request.clientSocket && clientCertificate(request.clientSocket, this.tls)) ?? []].flat()
           : offeredIn(source, request, config.session.cookie_name);
       let problem: string | undefined;
       for (const offer of offers) {
@@ -61,6 +64,8 @@ export class Credentials {
     const mayBeKey =
       source === 'api_key' ||
       (source !== 'cookie' && route.settings.accept.includes('api_key') && !JWT_SHAPE.test(value));
+    if (!mayBeKey && /^(jbk|lst)_/.test(value))
+      throw new InvalidToken('this route takes no API key here; see its accept and sources');
     if (!mayBeKey) return this.tokens.identify(value, route);
     const principal = await this.apiKeys.identify(value);
     if (!principal) throw new InvalidToken('the API key is unknown or revoked');

@@ -1,5 +1,5 @@
-import { PATH_OVERRIDE_HEADERS } from '../header-names.js';
-import { type HostPlan, indented, type Plan } from './plan.js';
+import { PROXYS_WORD } from '../header-names.js';
+import { forwardAuthRegex, type HostPlan, indented, type Plan, siteQuery } from './plan.js';
 
 const block = (head: string, lines: readonly string[]): string[] => [
   `${head} {`,
@@ -11,31 +11,26 @@ function brokerAddress({ broker }: Plan): string {
   return broker.startsWith('unix:') ? JSON.stringify(`unix/${broker.slice('unix:'.length)}`) : broker;
 }
 
-function guarded(plan: Plan, { app, headers }: HostPlan): string[] {
+function guarded(plan: Plan, host: HostPlan): string[] {
+  const { app, headers } = host;
   // With _, a name is the same header to many apps.
-  const removed = new Set([
-    'X-Auth-Request-*',
-    'Token-Claim-*',
-    '*_*',
-    ...PATH_OVERRIDE_HEADERS,
-    'Forwarded',
-    'Proxy',
-  ]);
+  const removed = new Set(['X-Auth-Request-*', 'Token-Claim-*', '*_*', ...PROXYS_WORD]);
   for (const name of headers) if (!/^(X-Auth-Request|Token-Claim)-/.test(name)) removed.add(name);
   const ourCookies = `(^|;)\\s*(${plan.cookieName.replaceAll('.', '\\.')}|(__Host-)?broker_(session|attempts_)[\\w-]*)\\s*=[^;]*`;
   return [
     ...[...removed].map((name) => `request_header -${name}`),
     "# A client could name the broker's headers in Connection, to have them dropped.",
-    '@odd_connection not header_regexp Connection `(?i)^((close|keep-alive|upgrade|te)\\s*,?\\s*)*$`',
+    '@odd_connection not vars_regexp {http.request.header.Connection} `(?i)^((close|keep-alive|upgrade|te)\\s*,?\\s*)*$`',
     'request_header @odd_connection -Connection',
-    '@other_upgrade not header_regexp Upgrade `(?i)^websocket$`',
+    '@other_upgrade not vars_regexp {http.request.header.Upgrade} `(?i)^websocket$`',
     'request_header @other_upgrade -Upgrade',
     ...block(`forward_auth ${brokerAddress(plan)}`, [
-      `uri ${plan.basePath}/auth/forward?`,
+      `uri ${plan.basePath}/auth/forward?${siteQuery(host)}`,
       ...block('copy_headers', headers),
     ]),
     ...block(`reverse_proxy ${app}`, [
       `header_up Cookie \`${ourCookies}\` ""`,
+      'header_up X-Real-IP {remote_host}',
       'header_up Cookie `^[;\\s]+` ""',
     ]),
   ];
@@ -44,7 +39,9 @@ function guarded(plan: Plan, { app, headers }: HostPlan): string[] {
 function site(plan: Plan, host: HostPlan): string[] {
   const { secure, listen, basePath } = plan;
   const closed = [
-    `@forward_auth path ${['nginx', 'nginx/*', 'forward', 'forward/', 'envoy', 'envoy/*'].map((door) => `${basePath}/auth/${door}`).join(' ')}`,
+    `@forward_auth path_regexp \`${forwardAuthRegex(plan)}\``,
+    `@raw_forward_auth vars_regexp {http.request.uri} \`${forwardAuthRegex(plan)}\``,
+    'respond @raw_forward_auth 404',
     'respond @forward_auth 404',
   ];
   const toBroker = host.hasBroker

@@ -1,5 +1,5 @@
-import { nginxAlias, PATH_OVERRIDE_HEADERS } from '../header-names.js';
-import { type HostPlan, hostRegex, indented, type Plan } from './plan.js';
+import { nginxAlias, PROXYS_WORD } from '../header-names.js';
+import { forwardAuthRegex, type HostPlan, hostRegex, indented, type Plan, siteQuery } from './plan.js';
 
 export interface NginxOptions {
   cert: string;
@@ -19,8 +19,18 @@ const TO_AN_APP = [
   'proxy_set_header X-Forwarded-For $remote_addr;',
   'proxy_set_header Upgrade $broker_upgrade;',
   'proxy_set_header Connection $broker_connection;',
-  ...[...PATH_OVERRIDE_HEADERS, 'Forwarded', 'Proxy'].map((name) => `proxy_set_header ${name} "";`),
+  'proxy_set_header X-Real-IP $remote_addr;',
 ];
+
+function toAnApp({ headers }: HostPlan): string[] {
+  const own = headers.map((name) => name.toLowerCase());
+  return [
+    ...TO_AN_APP,
+    ...PROXYS_WORD.filter((name) => !own.includes(name.toLowerCase())).map(
+      (name) => `proxy_set_header ${name} "";`,
+    ),
+  ];
+}
 
 function askingTheBroker({ headers }: HostPlan): string[] {
   return [
@@ -45,17 +55,17 @@ function guardedLocations({ basePath }: Plan, host: HostPlan): string[] {
       'auth_request /.jwt-broker/check;',
       'error_page 401 403 500 = @jwt_broker_refusal;',
       `proxy_pass http://${host.app};`,
-      ...TO_AN_APP,
+      ...toAnApp(host),
       ...copied,
     ]),
     ...block('location = /.jwt-broker/check', [
       'internal;',
-      `proxy_pass http://jwt_broker${basePath}/auth/nginx?;`,
+      `proxy_pass http://jwt_broker${basePath}/auth/nginx?${siteQuery(host)};`,
       ...askingTheBroker(host),
     ]),
     '# nginx drops the body and the redirect of a refusal, so the broker is asked for the whole answer.',
     ...block('location @jwt_broker_refusal', [
-      `rewrite ^ ${basePath}/auth/nginx/refusal? break;`,
+      `rewrite ^ ${basePath}/auth/nginx/refusal?${siteQuery(host)}? break;`,
       'proxy_pass http://jwt_broker;',
       ...askingTheBroker(host),
     ]),
@@ -66,9 +76,12 @@ function server(plan: Plan, host: HostPlan, { cert, key }: NginxOptions): string
   const { listen, secure, basePath } = plan;
   const toBroker = (path: string): string[] =>
     block(`location ${path}`, ['proxy_pass http://jwt_broker;', ...TO_AN_APP]);
-  const closed = `location ~ ^${basePath.replaceAll('.', '\\.')}/auth/(nginx|forward|envoy)(/|$) { return 404; }`;
+  const closed = [
+    `if ($request_uri ~ "${forwardAuthRegex(plan)}") { return 404; }`,
+    `location ~ "${forwardAuthRegex(plan)}" { return 404; }`,
+  ];
   const brokerLocations = host.hasBroker
-    ? [closed, ...toBroker(`= ${basePath}`), ...toBroker(`${basePath}/`)]
+    ? [...closed, ...toBroker(`= ${basePath}`), ...toBroker(`${basePath}/`)]
     : [];
   return block('server', [
     `listen ${listen.host && `${listen.host}:`}${listen.port}${secure ? ' ssl' : ''};`,
@@ -92,7 +105,7 @@ function server(plan: Plan, host: HostPlan, { cert, key }: NginxOptions): string
     'proxy_buffer_size 64k;',
     'proxy_buffers 4 64k;',
     'proxy_read_timeout 1h;',
-    ...(host.app ? [...brokerLocations, ...guardedLocations(plan, host)] : [closed, ...toBroker('/')]),
+    ...(host.app ? [...brokerLocations, ...guardedLocations(plan, host)] : [...closed, ...toBroker('/')]),
   ]);
 }
 

@@ -4,6 +4,7 @@ import type { RouteSettings } from '../../config/schema/guard-routes.js';
 import { isLoopbackHost } from '../../config/values.js';
 import { hostAndPortOf } from '../../web/hosts.js';
 import { claimHeaderName, flattenClaims, trustedNames } from '../header-names.js';
+import { covers, mostSpecificFirst, SITE_PARAMETER, sitesOf, withoutPort } from '../sites.js';
 
 export const PLACEHOLDER_APP = '127.0.0.1:3000';
 const OUR_CLAIMS =
@@ -44,14 +45,6 @@ export interface Plan {
   hosts: HostPlan[];
   /** Hosts whose app's address is a guess. */
   guessed: string[];
-}
-
-const withoutPort = (pattern: string): string => pattern.replace(/:\d+$/, '');
-
-function covers(pattern: string, other: string): boolean {
-  return (
-    pattern === other || pattern === '*' || (pattern.startsWith('*.') && other.endsWith(pattern.slice(1)))
-  );
 }
 
 function routesCovering({ routes }: GuardSection, pattern: string): RouteSettings[] {
@@ -111,19 +104,35 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
     const [first, ...others] = new Set(
       routes.map((route) => (route.upstream ? plainAddress(route) : (given ?? PLACEHOLDER_APP))),
     );
+    // A proxy on one port would let the client pick among them, by the port that it writes in Host.
+    const ports = new Set(
+      routes.map(({ host }) =>
+        host
+          .filter((each) => covers(withoutPort(each), pattern))
+          .map((each) => /:\d+$/.exec(each)?.[0])
+          .join(),
+      ),
+    );
+    if (ports.size > 1 && !routes.every(({ upstream }) => upstream))
+      throw new PlanError(`the routes of ${pattern} differ in their port; give each app a name of its own`);
     if (routes.every(({ upstream }) => upstream))
       return others.length > 0 || answersWithoutCookies ? undefined : first;
     if (others.length > 0)
       throw new PlanError(
         `only some routes of ${pattern} have an upstream; give one to all of them, or to none`,
       );
+    if (answersWithoutCookies) {
+      throw new PlanError(
+        `a route with an upstream takes the broker's own address, ${broker}; give that route a host, or ${pattern} an upstream`,
+      );
+    }
     if (!given) guessed.push(pattern);
     return first;
   }
 
   const ownsWholeHost = (pattern: string): boolean =>
     pattern === own.hostname && !basePath && !reachedDirectly;
-  const patterns = new Set(guard.routes.flatMap(({ host }) => host.map(withoutPort)));
+  const patterns = new Set(sitesOf(guard.routes));
   if ([...patterns].some(ownsWholeHost))
     throw new PlanError(`${own.hostname} is the broker's own host; to share it, give root_uri a path`);
   if (!reachedDirectly) patterns.add(own.hostname);
@@ -135,16 +144,17 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
       pattern,
       app,
       hasBroker: pattern === own.hostname && !reachedDirectly,
-      headers: headersOf(config, guard, routes),
+      headers: headersOf(config, guard, guard.routes),
     };
   });
-  hosts.sort(
-    (left, right) =>
-      Number(left.pattern.startsWith('*')) - Number(right.pattern.startsWith('*')) ||
-      right.pattern.length - left.pattern.length,
-  );
+  hosts.sort((left, right) => mostSpecificFirst(left.pattern, right.pattern));
 
   const listen = options.listen ?? { host: '', port: reachedDirectly ? 80 : Number(own.port) };
+  if (/^(127\.0\.0\.1|localhost):/.test(broker) && broker.endsWith(`:${listen.port}`)) {
+    throw new PlanError(
+      `the proxy and the broker would both listen on port ${listen.port}; give the broker another with listen`,
+    );
+  }
   return {
     secure: root.protocol === 'https:',
     listen,
@@ -154,6 +164,16 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
     hosts,
     guessed,
   };
+}
+
+/** The broker refuses when it takes the host for another site's, as with a last dot or a deeper name. */
+export function siteQuery({ pattern }: HostPlan): string {
+  return `${SITE_PARAMETER}=${pattern}`;
+}
+
+/** On the raw path: a proxy's tidied one may have left the route that the broker would still see. */
+export function forwardAuthRegex({ basePath }: Plan): string {
+  return `^${basePath.replaceAll('.', '\\.')}/auth/(nginx|forward|envoy)([/?]|$)`;
 }
 
 export function hostRegex(pattern: string): string {

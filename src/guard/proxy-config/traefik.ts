@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
-import { PATH_OVERRIDE_HEADERS } from '../header-names.js';
-import { type HostPlan, hostRegex, type Plan, PlanError } from './plan.js';
+import { PROXYS_WORD } from '../header-names.js';
+import { forwardAuthRegex, type HostPlan, hostRegex, type Plan, PlanError, siteQuery } from './plan.js';
 
 const BROKER = 'jwt-broker';
 
@@ -23,7 +23,7 @@ export function traefikConfig(plan: Plan): string[] {
   const middlewares: Section = {};
   const services: Section = { [BROKER]: service(broker) };
   const base = basePath.replaceAll('.', '\\.');
-  const notForwardAuth = `!PathRegexp(\`^${base}/auth/(nginx|forward|envoy)(/|$)\`)`;
+  const notForwardAuth = `!PathRegexp(\`${forwardAuthRegex(plan)}\`)`;
 
   for (const [index, host] of hosts.entries()) {
     const name = `${BROKER}-${host.pattern.replace('*', 'any').replace(/\W/g, '-')}-${index}`;
@@ -40,13 +40,13 @@ export function traefikConfig(plan: Plan): string[] {
     }
     if (!host.app) continue;
 
-    const removed = [...host.headers, ...PATH_OVERRIDE_HEADERS, 'Forwarded', 'Proxy'];
+    const removed = [...host.headers, ...PROXYS_WORD];
     middlewares[`${name}-strip`] = {
       headers: { customRequestHeaders: Object.fromEntries(removed.map((header) => [header, ''])) },
     };
     middlewares[`${name}-check`] = {
       forwardAuth: {
-        address: `http://${broker}${basePath}/auth/forward`,
+        address: `http://${broker}${basePath}/auth/forward?${siteQuery(host)}`,
         trustForwardHeader: false,
         // The broker answers with the client's cookies, less its own.
         authResponseHeaders: [...host.headers, 'Cookie'],
@@ -72,6 +72,7 @@ export function traefikConfig(plan: Plan): string[] {
   return [
     '# Dynamic configuration for Traefik 3. Save it as routes.yml and run:',
     `#   traefik --entrypoints.${entryPoint}.address=${listen.host}:${listen.port} --providers.file.filename=routes.yml`,
+    `# For uploads of over a minute, add --entrypoints.${entryPoint}.transport.respondingTimeouts.readTimeout=1h`,
     stringify({ http }, { lineWidth: 0, aliasDuplicateObjects: false }).trimEnd(),
   ];
 }

@@ -14,6 +14,8 @@ export interface Passage {
   idleTimeoutMs: number;
   /** Called once the upstream has answered, before anything is written. From then on the answer is the upstream's. */
   onAnswer(endless: boolean): void;
+  /** Called when an answer that has begun cannot be finished. */
+  onBreak(error: Error): void;
 }
 
 /** The upstream gets a copy, so that its failure does not destroy the connection on which we report it. */
@@ -38,7 +40,7 @@ function tunnel(client: Socket, upstream: Duplex, headers: IncomingHttpHeaders, 
 
 /** Streams one request to the upstream and its answer back. Rejects only while nothing has been written. */
 export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> {
-  const { request, response, path, headers, timeoutMs, idleTimeoutMs, onAnswer } = passage;
+  const { request, response, path, headers, timeoutMs, idleTimeoutMs, onAnswer, onBreak } = passage;
   const options: Dispatcher.DispatchOptions = {
     method: request.method as Dispatcher.HttpMethod,
     path,
@@ -71,7 +73,13 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
       onResponseStart(controller, status, headers) {
         if (status < 200) return;
         answer(String(headers['content-type']).startsWith('text/event-stream'));
-        response.on('drain', () => controller.resume()).writeHead(status, endToEnd(headers));
+        // After a Content-Length, Node would re-encode a file name in Content-Disposition.
+        const { 'content-length': length, ...rest } = endToEnd(headers);
+        response
+          .on('drain', () => controller.resume())
+          .writeHead(status, length === undefined ? rest : { ...rest, 'content-length': length });
+        // For a client that stops reading; the upstream's silence has its own limit.
+        response.setTimeout(idleTimeoutMs, () => response.destroy());
         // A stream's first bytes may be long in coming. `flushHeaders` would re-encode bytes above ASCII.
         if (headers['content-length'] === undefined) response.write(Buffer.alloc(0));
       },
@@ -84,9 +92,10 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
       },
       onResponseError(_, error) {
         ended = true;
+        if (!answered) return reject(error);
+        if (!request.socket.destroyed) onBreak(error);
         // Cutting the connection is the only way left to say that the answer is incomplete.
-        if (answered) response.destroy();
-        else reject(error);
+        response.destroy();
       },
     });
   });

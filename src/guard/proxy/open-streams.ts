@@ -1,12 +1,17 @@
 import type { ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
 import { type Repeating, repeat } from '../../web/repeat.js';
+import type { Principal } from '../credentials/principal.js';
 import type { GuardedRequest } from '../guarded-request.js';
 
 const RECHECK_MS = 1000;
 
 export interface Stream {
   request: GuardedRequest;
+  /** Who the app was told that it is. */
+  principal: Principal | undefined;
+  /** Until then, an ordinary request may finish although its credential has expired. */
+  graceUntil: number;
   /** A WebSocket or an event stream, which no drain can wait out. */
   endless: boolean;
 }
@@ -17,14 +22,14 @@ export interface Stream {
  */
 export class OpenStreams {
   readonly #open = new Map<ServerResponse, Stream>();
-  #isAllowed: ((request: GuardedRequest) => Promise<boolean>) | undefined;
+  #isAllowed: ((stream: Stream) => Promise<boolean>) | undefined;
   #task: Repeating | undefined;
   #draining = false;
 
   constructor(private readonly log: Logger) {}
 
   /** With no judge, as when a reload has removed the guard, nothing stays open. */
-  judgeBy(isAllowed: ((request: GuardedRequest) => Promise<boolean>) | undefined): void {
+  judgeBy(isAllowed: ((stream: Stream) => Promise<boolean>) | undefined): void {
     this.#isAllowed = isAllowed;
   }
 
@@ -46,10 +51,10 @@ export class OpenStreams {
   }
 
   async #recheck(): Promise<void> {
-    const checks = [...this.#open].map(async ([response, { request, endless }]) => {
+    const checks = [...this.#open].map(async ([response, stream]) => {
       // A fault is no allow here either.
-      const allowed = await this.#isAllowed?.(request).catch(() => false);
-      if ((!allowed || (endless && this.#draining)) && this.#open.has(response)) response.destroy();
+      const allowed = await this.#isAllowed?.(stream).catch(() => false);
+      if ((!allowed || (stream.endless && this.#draining)) && this.#open.has(response)) response.destroy();
     });
     await Promise.all(checks);
   }

@@ -1,10 +1,10 @@
+import { once } from 'node:events';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Pool } from 'undici';
 import type { RouteSettings } from '../../config/schema/guard-routes.js';
 import { NOT_FOUND } from '../../web/errors.js';
 import { Refusal } from '../../web/refusal.js';
 import { answerEveryMethod } from '../../web/server.js';
-import { clientCertificate, loadTls } from '../../web/tls.js';
 import type { GuardParts } from '../forward-auth.js';
 import { toGuardedRequest } from '../guarded-request.js';
 import { withoutPrefix } from '../route.js';
@@ -44,7 +44,6 @@ function gatewayRefusal(error: unknown, where: string): Refusal {
 /** The front door for routes with an `upstream`. */
 class ReverseProxy {
   readonly upstreams: Map<RouteSettings, Pool>;
-  readonly #tls: ReturnType<typeof loadTls>;
 
   constructor(
     private readonly parts: GuardParts,
@@ -52,12 +51,13 @@ class ReverseProxy {
     private readonly streams: OpenStreams,
   ) {
     this.upstreams = openUpstreams(parts.core.config, routes);
-    this.#tls = loadTls(parts.core.config);
   }
 
   async pass({ raw, originalUrl }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
     const { core, guard, identity, answers, switchboard } = this.parts;
     if (!switchboard.wasSwitched(raw)) throw NOT_FOUND;
+    // A pipelined request waits its turn: until then it would not hear that its client has left.
+    if (!reply.raw.socket) await once(reply.raw, 'socket');
     const line = {
       method: raw.method,
       scheme: switchboard.schemeOf(raw),
@@ -66,9 +66,8 @@ class ReverseProxy {
     };
     const request = toGuardedRequest(line, raw, core.clients.addressOf(raw));
     // A front proxy's certificate is not its client's.
-    if (this.#tls?.ca && !(raw.headers['x-forwarded-for'] && core.clients.isTrustedProxy(raw))) {
-      request.certificate = () => clientCertificate(raw.socket, this.#tls);
-    }
+    if (!(raw.headers['x-forwarded-for'] && core.clients.isTrustedProxy(raw)))
+      request.clientSocket = raw.socket;
 
     const decision = await guard.decide(request);
     const { route, prefix, outcome } = decision;
@@ -79,15 +78,19 @@ class ReverseProxy {
       throw gatewayRefusal(new Error('it has no upstream, though others on its host do'), route.name);
 
     const stripped = route.strippedPrefix(prefix);
-    const isReserved = identity.reservedOn(guard.routing.routesOn(request));
     const headers = upstreamHeaders(
       request,
       await identity.for(decision, request),
-      isReserved,
+      identity.isReserved,
       core.config.session.cookie_name,
       stripped,
     );
-    const stream: Stream = { request, endless: false };
+    const stream: Stream = {
+      request,
+      principal: decision.principal,
+      endless: false,
+      graceUntil: core.now() + timeout * 1000,
+    };
     this.streams.add(reply.raw, stream);
     try {
       await exchange(upstream, {
@@ -99,6 +102,8 @@ class ReverseProxy {
         headers,
         timeoutMs: Math.min(timeout * 1000, MAX_TIMER_MS),
         idleTimeoutMs: Math.min(idle_timeout * 1000, MAX_TIMER_MS),
+        onBreak: ({ message }) =>
+          reply.log.warn(`${route.name}: the answer of ${describeUpstream(address)} broke off: ${message}`),
         onAnswer(endless) {
           stream.endless = endless;
           reply.hijack();
