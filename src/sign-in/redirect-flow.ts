@@ -69,10 +69,13 @@ export class RedirectFlow {
       provider.name,
       more.length > 0 ? '' : state,
     );
-    if (failure === 'unknown' && request.method === 'POST' && provider.flow.finishUnsolicited) {
-      return this.#arriveUnsolicited(request, reply, provider, parameters, state);
-    }
-    if (failure === 'other_browser' && this.#mayLackCookies(request, provider, parameters)) {
+    const isUnsolicited =
+      failure === 'unknown' && request.method === 'POST' && provider.flow.finishUnsolicited;
+    // An unsolicited answer needs the cookies too: they tie its session to the browser's earlier ones.
+    if (
+      (failure === 'other_browser' || isUnsolicited) &&
+      this.#mayLackCookies(request, provider, parameters)
+    ) {
       const fields = { ...Object.fromEntries(parameters), [RELAYED]: '1' };
       const form = {
         action: this.core.site.callbackUrl(provider.name),
@@ -82,6 +85,7 @@ export class RedirectFlow {
       };
       return sendPage(reply, 'form-post', form, { leaves: true, scripted: true });
     }
+    if (isUnsolicited) return this.#arriveUnsolicited(request, reply, provider, parameters, state);
     if (failure) {
       // The app's state and the URL to return to can hold secrets, which another browser must not see.
       const intent =
