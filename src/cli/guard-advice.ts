@@ -19,7 +19,10 @@ function takesAllOf(earlier: RouteSettings, later: RouteSettings): boolean {
   );
 }
 
-function adviceOnAccess(config: Config, { access, accept, issuers }: RouteSettings): (string | false)[] {
+function adviceOnAccess(
+  config: Config,
+  { access, accept, issuers, providers }: RouteSettings,
+): (string | false)[] {
   const comparisons = comparisonsIn(matchesIn(access));
   const valuesOf = (name: string): string[] =>
     comparisons.flatMap(({ key, values }) => (key === name ? values.patterns : []));
@@ -29,7 +32,7 @@ function adviceOnAccess(config: Config, { access, accept, issuers }: RouteSettin
       : ['api_key', 'basic', 'certificate'].includes(kind) && !accept.some((each) => each === kind),
   );
   // Other credentials, and a broker that only takes the token command's tokens, can have any claim.
-  const peopleOnly = accept.length === 0 && issuers.length === 0 && config.providers.length > 0;
+  const peopleOnly = !providers && accept.length === 0 && issuers.length === 0 && config.providers.length > 0;
   const known = [...personClaims(config), ...TOKEN_CLAIMS];
   const unknown = comparisons.find(({ key }) => !known.some((name) => `${key}.`.startsWith(`${name}.`)))?.key;
   const group = valuesOf('groups').find(

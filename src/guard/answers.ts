@@ -32,7 +32,10 @@ export class Answers {
           );
     }
     const cookieWouldCount =
-      route?.sources.includes('cookie') && (source === undefined || source === 'cookie');
+      route?.sources.includes('cookie') &&
+      (source === undefined ||
+        source === 'cookie' ||
+        (source === 'provider_cookies' && route.sources.indexOf('cookie') < route.sources.indexOf(source)));
     if (choice || !cookieWouldCount || this.core.config.providers.length === 0) return undefined;
     return this.core.site.url('/login', {
       return_to: url.length <= MAX_RETURN_TO_LENGTH ? url : `${request.origin}/`,
@@ -49,11 +52,10 @@ export class Answers {
     const challenge = (error?: string): Record<string, string> => {
       if (choice && 'status' in choice) return {};
       const bearer = `Bearer realm="${request.hostname}"${error ? `, error="${error}"` : ''}`;
-      const basic =
-        outcome === 'unauthenticated' &&
-        choice &&
-        'basic' in choice &&
-        `Basic realm="${choice.basic}", charset="UTF-8"`;
+      // git and its like send a password only when asked for one; a browser's script would get a dialog.
+      const asksProgram = route?.settings.accept.includes('basic') && !request.headers['sec-fetch-dest'];
+      const realm = choice && 'basic' in choice ? choice.basic : asksProgram && request.hostname;
+      const basic = outcome === 'unauthenticated' && realm && `Basic realm="${realm}", charset="UTF-8"`;
       return { 'www-authenticate': basic || bearer };
     };
 

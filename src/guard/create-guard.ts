@@ -7,6 +7,7 @@ import { ForeignIssuer } from '../tokens/foreign-issuer.js';
 import { loadTls } from '../web/tls.js';
 import { Unavailable, WatchedFile } from '../web/watched-file.js';
 import { ApiKeys } from './credentials/api-keys.js';
+import { BackEnds } from './credentials/back-ends.js';
 import { Credentials } from './credentials/credentials.js';
 import { parseKeyFile } from './credentials/key-file.js';
 import { Tokens } from './credentials/tokens.js';
@@ -54,6 +55,12 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
   });
   return new Guard(
     new Routing(compiled),
-    new Credentials(core, new Tokens(core, new Map(foreign)), apiKeys, loadTls(core.config)),
+    new Credentials(
+      core,
+      new Tokens(core, new Map(foreign)),
+      apiKeys,
+      new BackEnds(core),
+      loadTls(core.config),
+    ),
   );
 }

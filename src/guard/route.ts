@@ -25,13 +25,16 @@ export function withoutPrefix(path: string, prefix: string): string {
   return `/${path.split('/').slice(prefix.split('/').length).join('/')}`;
 }
 
-function defaultSources({ accept, on_refusal }: RouteSettings): CredentialSource[] {
+function defaultSources({ accept, on_refusal, providers }: RouteSettings): CredentialSource[] {
   const keys = accept.includes('api_key');
   return [
     'bearer',
     ...(keys ? (['api_key'] as const) : []),
-    ...(keys || (on_refusal && 'basic' in on_refusal) ? (['basic'] as const) : []),
+    ...(keys || accept.includes('basic') || (on_refusal && 'basic' in on_refusal)
+      ? (['basic'] as const)
+      : []),
     'cookie',
+    ...(providers ? (['provider_cookies'] as const) : []),
     ...(accept.includes('certificate') ? (['certificate'] as const) : []),
   ];
 }

@@ -27,6 +27,7 @@ export type CredentialSource =
   | 'basic'
   | 'api_key'
   | 'certificate'
+  | 'provider_cookies'
   | { header: string }
   | { cookie: string }
   | { query: string };
@@ -120,7 +121,7 @@ function byForm<Output>(pick: (input: unknown) => Schema<Output>): Schema<Output
 const source = byForm<CredentialSource>((input) =>
   isTree(input)
     ? oneOf({ header: name, cookie: textLike(/^[\w.-]+$/, 'is not a cookie name'), query: text })
-    : choice(['bearer', 'cookie', 'basic', 'api_key', 'certificate']),
+    : choice(['bearer', 'cookie', 'basic', 'api_key', 'certificate', 'provider_cookies']),
 );
 
 const refusalChoice = oneOf<RefusalChoice>({

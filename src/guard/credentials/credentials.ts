@@ -2,13 +2,15 @@ import type { TlsOptions } from 'node:tls';
 import type { CredentialSource } from '../../config/schema/guard-routes.js';
 import type { Core } from '../../sessions/core.js';
 import { InvalidToken } from '../../tokens/verifier.js';
+import { chosenCookies } from '../../web/cookies.js';
 import { clientCertificate } from '../../web/tls.js';
 import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
 import type { ApiKeys } from './api-keys.js';
+import type { BackEnds } from './back-ends.js';
 import { identifyCertificate } from './certificates.js';
 import type { Principal } from './principal.js';
-import { offeredIn } from './sources.js';
+import { basicPair, offeredIn } from './sources.js';
 import type { Tokens } from './tokens.js';
 
 /** Empty when the request offers nothing. */
@@ -19,6 +21,7 @@ export interface Presented {
   problem?: string;
 }
 
+const KEY_SHAPE = /^(jbk|lst)_.{40}/;
 const JWT_SHAPE = /^ey[^.]*\.[^.]*\.[^.]*$/;
 
 export class Credentials {
@@ -26,6 +29,7 @@ export class Credentials {
     private readonly core: Core,
     private readonly tokens: Tokens,
     private readonly apiKeys: ApiKeys,
+    private readonly backEnds: BackEnds,
     private readonly tls: TlsOptions | undefined,
   ) {}
 
@@ -34,22 +38,11 @@ export class Credentials {
    * cookie, an app that reads the token would take it for checked.
    */
   async presentedTo(route: Route, request: GuardedRequest): Promise<Presented> {
-    const { now, config } = this.core;
     for (const source of route.sources) {
-      const offers =
-        source === 'certificate'
-          ? [(request.clientSocket && clientCertificate(request.clientSocket, this.tls)) ?? []].flat()
-          : offeredIn(source, request, config.session.cookie_name);
       let problem: string | undefined;
-      for (const offer of offers) {
+      for (const identify of this.#offersIn(source, route, request)) {
         try {
-          return {
-            source,
-            principal:
-              typeof offer === 'string'
-                ? await this.#identify(offer, source, route)
-                : identifyCertificate(offer, now()),
-          };
+          return { source, principal: await identify() };
         } catch (error) {
           if (!(error instanceof InvalidToken)) throw error;
           problem ??= error.message;
@@ -60,15 +53,54 @@ export class Credentials {
     return {};
   }
 
-  async #identify(value: string, source: CredentialSource, route: Route): Promise<Principal> {
-    const mayBeKey =
-      source === 'api_key' ||
-      (source !== 'cookie' && route.settings.accept.includes('api_key') && !JWT_SHAPE.test(value));
-    if (!mayBeKey && /^(jbk|lst)_/.test(value))
-      throw new InvalidToken('this route takes no API key here; see its accept and sources');
-    if (!mayBeKey) return this.tokens.identify(value, route);
-    const principal = await this.apiKeys.identify(value);
-    if (!principal) throw new InvalidToken('the API key is unknown or revoked');
-    return principal;
+  /** For each credential in the source, how to find out whose it is. */
+  #offersIn(
+    source: CredentialSource,
+    route: Route,
+    request: GuardedRequest,
+  ): (() => Principal | Promise<Principal>)[] {
+    const { core, backEnds } = this;
+    if (source === 'certificate') {
+      const certificate = request.clientSocket && clientCertificate(request.clientSocket, this.tls);
+      return certificate ? [() => identifyCertificate(certificate, core.now())] : [];
+    }
+    if (source === 'provider_cookies') {
+      return backEnds.delegatesOf(route).flatMap((provider) => {
+        const cookies = chosenCookies(request.headers.cookie, provider.delegate.cookies ?? []);
+        return cookies ? () => backEnds.byDelegates([provider], request, cookies) : [];
+      });
+    }
+    return offeredIn(source, request, core.config.session.cookie_name).map(
+      (value) => () => this.#identify(value, source, route, request),
+    );
+  }
+
+  /** What is ours is never shown to a back end, even when it is no longer valid. */
+  async #identify(
+    value: string,
+    source: CredentialSource,
+    route: Route,
+    request: GuardedRequest,
+  ): Promise<Principal> {
+    const { accept } = route.settings;
+    const pair = source === 'basic' && accept.includes('basic') ? basicPair(request) : undefined;
+    const delegates =
+      source === 'bearer' ? this.backEnds.delegatesOf(route).filter(({ delegate }) => !delegate.cookies) : [];
+    const hasBackEnd = pair !== undefined || delegates.length > 0;
+    const isToken =
+      source !== 'api_key' && JWT_SHAPE.test(value) && (!hasBackEnd || this.tokens.isForUs(value, route));
+    if (source === 'cookie' || isToken) return this.tokens.identify(value, route);
+
+    const takesKeys = accept.includes('api_key');
+    const principal = takesKeys ? await this.apiKeys.identify(value) : undefined;
+    if (principal) return principal;
+    if (hasBackEnd && !KEY_SHAPE.test(value)) {
+      return pair
+        ? this.backEnds.byPassword(route, request, ...pair)
+        : this.backEnds.byDelegates(delegates, request, value);
+    }
+    if (takesKeys) throw new InvalidToken('the API key is unknown or revoked');
+    if (KEY_SHAPE.test(value)) throw new InvalidToken('this route takes no API key; see its accept');
+    return this.tokens.identify(value, route);
   }
 }

@@ -19,9 +19,17 @@ function afterScheme(authorization: string | undefined, scheme: RegExp): string 
   return start ? authorization.slice(start.length) : undefined;
 }
 
+export function basicPair({ headers }: GuardedRequest): [username: string, password: string] | undefined {
+  const encoded = afterScheme(headers.authorization, /^basic\s+/i);
+  if (encoded === undefined) return undefined;
+  const [, username = '', password = ''] =
+    /^([^:]*):(.*)$/s.exec(Buffer.from(encoded, 'base64').toString()) ?? [];
+  return [username, password];
+}
+
 /** What the request offers in one place. Repeats are joined, and so are valid for no one. */
 export function offeredIn(
-  source: Exclude<CredentialSource, 'certificate'>,
+  source: Exclude<CredentialSource, 'certificate' | 'provider_cookies'>,
   request: GuardedRequest,
   cookieName: string,
 ): string[] {
@@ -34,8 +42,9 @@ export function offeredIn(
   } else if (source === 'api_key') {
     value = headers['x-api-key'];
   } else if (source === 'basic') {
-    const encoded = afterScheme(headers.authorization, /^basic\s+/i);
-    value = encoded && (/:(.+)/s.exec(Buffer.from(encoded, 'base64').toString())?.[1] ?? 'no password');
+    const pair = basicPair(request);
+    // An empty password is an offer too, and a wrong one.
+    return pair ? [pair[1]] : [];
   } else if ('cookie' in source) {
     return cookieValues(headers.cookie, source.cookie);
   } else if ('query' in source) {

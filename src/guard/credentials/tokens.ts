@@ -62,6 +62,15 @@ export class Tokens {
     return verified.principal;
   }
 
+  /** Whether the token names an issuer that the route knows, be it valid or not. */
+  isForUs(token: string, route: Route): boolean {
+    try {
+      return [this.core.config.jwt.issuer, ...route.settings.issuers].includes(statedIssuer(token) as string);
+    } catch {
+      return false;
+    }
+  }
+
   #requireTaken({ issuer, principal }: Verified, route: Route): void {
     if (issuer !== undefined) {
       if (!route.settings.issuers.includes(issuer))

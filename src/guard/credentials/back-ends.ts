@@ -1,0 +1,116 @@
+import { LRUCache } from 'lru-cache';
+import { randomText } from '../../keys/generate.js';
+import { digestOf } from '../../keys/sealer.js';
+import type { ProviderWith } from '../../providers/registry.js';
+import type { Core } from '../../sessions/core.js';
+import type { Identity } from '../../tokens/identity.js';
+import { InvalidToken } from '../../tokens/verifier.js';
+import { Refusal } from '../../web/refusal.js';
+import type { GuardedRequest } from '../guarded-request.js';
+import type { Route } from '../route.js';
+import type { Principal } from './principal.js';
+
+const RIGHT_FOR_MS = 30_000;
+/** nginx asks twice about a refusal, and clients repeat themselves. The same wrong password is no new guess. */
+const WRONG_FOR_MS = 2000;
+const MAX_KNOWN = 10_000;
+
+interface Known {
+  identity: Promise<Identity | undefined>;
+  until: number;
+  /** It counts only while these stay the same. */
+  versions: unknown[];
+}
+
+/** Passwords by HTTP Basic, and tokens or cookies that a back end must judge, each with a short memory. */
+export class BackEnds {
+  readonly #known = new LRUCache<string, Known>({ max: MAX_KNOWN });
+  readonly #salt = randomText();
+
+  constructor(private readonly core: Core) {}
+
+  delegatesOf({ settings }: Route): ProviderWith<'delegate'>[] {
+    return this.core.passwords.delegates.filter(({ name }) => settings.providers?.includes(name));
+  }
+
+  async byPassword(
+    route: Route,
+    request: GuardedRequest,
+    username: string,
+    password: string,
+  ): Promise<Principal> {
+    const { passwords, standing, audit } = this.core;
+    const directories = passwords.directories.filter(
+      ({ name }) => route.settings.providers?.includes(name) ?? true,
+    );
+    // Disabling a local user, or changing their password, counts as a revocation.
+    const versions = [
+      await standing.position(),
+      ...directories.map(({ directory }) => directory.version?.()),
+    ];
+    const identity = await this.#remembered(
+      [directories.map(({ name }) => name), username, password],
+      versions,
+      async () => {
+        const proof = await passwords.check(directories, { username, password, address: request.ip });
+        if (!proof) audit('refusal', { ip: request.ip, code: 'wrong_credentials', host: request.hostname });
+        return proof?.identity;
+      },
+    );
+    if (!identity) throw new InvalidToken('the name or the password is wrong');
+    return this.#admit(identity, 'basic', request);
+  }
+
+  async byDelegates(
+    providers: readonly ProviderWith<'delegate'>[],
+    request: GuardedRequest,
+    secret: string,
+  ): Promise<Principal> {
+    for (const provider of providers) {
+      const identity = await this.core.passwords.delegate(provider, secret);
+      if (identity) return this.#admit(identity, 'delegated', request);
+    }
+    throw new InvalidToken('the back end does not take it');
+  }
+
+  /** Requests that arrive together share one check. A fault is not remembered. */
+  #remembered(
+    credentials: unknown,
+    versions: unknown[],
+    check: () => Promise<Identity | undefined>,
+  ): Promise<Identity | undefined> {
+    const { now } = this.core;
+    const key = digestOf(this.#salt + JSON.stringify(credentials));
+    const known = this.#known.get(key);
+    if (known && now() < known.until && known.versions.every((version, index) => version === versions[index]))
+      return known.identity;
+
+    const entry: Known = { identity: check(), until: now() + RIGHT_FOR_MS, versions };
+    this.#known.set(key, entry);
+    entry.identity.then(
+      (identity) => {
+        if (!identity) entry.until = now() + WRONG_FOR_MS;
+      },
+      () => {
+        entry.until = 0;
+      },
+    );
+    return entry.identity;
+  }
+
+  /** Such a request is a sign-in of its own, so the sign-in rules judge it. */
+  #admit(identity: Identity, kind: string, request: GuardedRequest): Principal {
+    const { method, path, ip, headers } = request;
+    const admitted = this.core.admission.judge(identity, { method, path, ip, headers });
+    if (admitted.allowed) return { ...admitted.claims, kind };
+    const explanation = 'This account may not sign in here.';
+    throw new Refusal({
+      status: 403,
+      code: 'access_denied',
+      title: 'This account has no access',
+      explanation,
+      detail: admitted.reason,
+      links: [],
+    });
+  }
+}
