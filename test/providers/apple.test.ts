@@ -41,7 +41,9 @@ test("only the attempt's cookie is SameSite=None, and the post needs it", async 
   ]);
 
   const form = await visitor.request(departure.location!);
-  expectRefusal(await broker.visitor().submit(form), 400, 'foreign_attempt');
+  // A post without the cookie is sent once more from our own page, in case the browser held it back.
+  const stranger = broker.visitor();
+  expectRefusal(await stranger.submit(await stranger.submit(form)), 400, 'foreign_attempt');
   const arrival = await visitor.submit(form);
   expect(arrival.location).toMatch('token=');
   expect(arrival.headers.getSetCookie().join()).not.toMatch('SameSite=None');
