@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Argument, Command, CommanderError } from 'commander';
 import { reportFailure } from './failure.js';
+import { addUserCommands } from './users-commands.js';
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
   version: string;
@@ -97,6 +98,8 @@ sessions
   .argument('[who]', `a session id, or ${PERSON}`)
   .option('--all', "end everyone's sessions")
   .action(async (who, options) => (await import('./sessions.js')).revokeSessions(configFile(), who, options));
+
+addUserCommands(program, configFile, collect);
 
 program
   .command('backup')

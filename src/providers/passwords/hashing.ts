@@ -6,6 +6,7 @@ import { Gate } from '../../web/gate.js';
 /** argon2id at OWASP's first recommended setting. */
 export const ARGON2_COST = { memoryCost: 19_456, timeCost: 2, parallelism: 1 };
 const CURRENT_PREFIX = `$argon2id$v=19$m=${ARGON2_COST.memoryCost},t=${ARGON2_COST.timeCost},p=${ARGON2_COST.parallelism}$`;
+const BCRYPT_BYTES = 72;
 
 /** One core is left to the event loop. */
 const THREADS = Math.max(1, Math.min(4, availableParallelism() - 1));
@@ -44,6 +45,9 @@ export function verifyPassword(password: string, hash: string): Promise<boolean>
   return run({ password, hash });
 }
 
-export function isOutdated(hash: string): boolean {
+/** Whether to replace a hash that `password` has just fitted. */
+export function shouldUpgrade(hash: string, password: string): boolean {
+  // bcrypt has not seen the rest, so a slip there would become the password.
+  if (hash.startsWith('$2') && Buffer.byteLength(password) >= BCRYPT_BYTES) return false;
   return !hash.startsWith(CURRENT_PREFIX);
 }

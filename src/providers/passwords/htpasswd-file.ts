@@ -5,20 +5,26 @@ export interface HtpasswdEntry {
   username: string;
   hash: string;
   kind: HashKind;
+  hasComment: boolean;
 }
 
-/** `name:hash` a line, in the file's order. Errors name the line and never quote it. */
-export function parseHtpasswd(text: string): HtpasswdEntry[] {
+/** `name:hash` a line, in the file's order. A problem never quotes its line. */
+export function parseHtpasswd(
+  text: string,
+  onProblem: (line: number, message: string) => void,
+): HtpasswdEntry[] {
   return text.split('\n').flatMap((content, index) => {
     if (/^\s*(#|$)/.test(content)) return [];
     // Apache ignores a third field.
-    const [username, hash] = content.split(':').map((field) => field.trim());
+    const [username, hash, ...rest] = content.split(':').map((field) => field.trim());
     try {
       if (!username || !hash) throw new Error('this is not "name:hash"');
       const bare = hash.replace(/\s+#.*/s, '');
-      return { line: index + 1, username, hash: bare, kind: kindOfHash(bare) };
+      const hasComment = bare !== hash || rest.some(Boolean);
+      return { line: index + 1, username, hash: bare, kind: kindOfHash(bare), hasComment };
     } catch (error) {
-      throw new Error(`line ${index + 1}: ${(error as Error).message}`);
+      onProblem(index + 1, (error as Error).message);
+      return [];
     }
   });
 }

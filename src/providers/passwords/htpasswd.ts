@@ -13,7 +13,9 @@ interface Users {
 }
 
 function readUsers(text: string, warn: (message: string) => void): Users {
-  const entries = parseHtpasswd(text);
+  const entries = parseHtpasswd(text, (line, message) => {
+    throw new Error(`line ${line}: ${message}`);
+  });
   const byName = new Map(entries.map(({ username, hash }) => [username, hash]));
   const weak = entries.filter(({ kind }) => WEAK_KINDS.includes(kind));
   if (weak[0])

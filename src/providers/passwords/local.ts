@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { ProviderSettings } from '../../config/schema/providers.js';
 import type { UserRow } from '../../store/schema.js';
 import { type BuiltInTools, type Directory, foldName, type MappedProfile } from '../directory.js';
-import { hashPassword, isOutdated, verifyPassword } from './hashing.js';
+import { hashPassword, shouldUpgrade, verifyPassword } from './hashing.js';
 
 /** Users are kept under the subject's prefix, so that they follow a provider that is renamed. */
 export function directoryOf({ name, subject_prefix }: ProviderSettings): string {
@@ -39,7 +39,7 @@ export function local(settings: ProviderSettings<'local'>, { store: { users } }:
           const hash = user?.password_hash ?? decoy;
           const fits = hash !== undefined && (await verifyPassword(password, hash));
           if (!fits || !user || user.disabled_at !== null) return undefined;
-          if (isOutdated(hash)) await users.upgradeHash(user, await hashPassword(password));
+          if (shouldUpgrade(hash, password)) await users.upgradeHash(user, await hashPassword(password));
           return toProfile(user);
         },
         async stillValid() {

@@ -1,0 +1,110 @@
+import type { KeyContext } from '../keys/open-keys.js';
+import { foldName } from '../providers/directory.js';
+import { hashPassword } from '../providers/passwords/hashing.js';
+import type { UserRow } from '../store/schema.js';
+import type { UserChanges } from '../store/users.js';
+import { subjectOf } from '../tokens/identity.js';
+import { withExistingStore, withStore } from './context.js';
+import { UsageError } from './failure.js';
+import { isoTime, printRows, type Row } from './table.js';
+import { chooseDirectory, type ProviderOption, readUsers } from './users-context.js';
+import { type Draft, newId, profileProblems, splitList, toNewUser } from './users-draft.js';
+import { readNewPassword } from './users-input.js';
+
+interface AddOptions extends ProviderOption {
+  email?: string;
+  name?: string;
+  role?: string[];
+  group?: string[];
+}
+
+type UserCommand = (file: string | undefined, name: string, options: ProviderOption) => Promise<void>;
+
+const subjectOfUser = ({ directory, id }: UserRow): string => subjectOf({ prefix: directory, id });
+
+export async function add(file: string | undefined, username: string, options: AddOptions): Promise<void> {
+  const { config, directory } = chooseDirectory(file, options);
+  const draft: Draft = {
+    username: username.trim(),
+    email: options.email?.trim(),
+    name: options.name?.trim(),
+    roles: options.role?.flatMap(splitList),
+    groups: options.group?.flatMap(splitList),
+  };
+  const problems = profileProblems(draft);
+  if (problems.length > 0) throw new UsageError(problems.join('; '));
+  const user = toNewUser(directory, draft, await hashPassword(await readNewPassword()));
+  const taken = await withStore(config, ({ store }) => store.users.add([user]));
+  if (taken.length > 0) throw new Error('a user already has this user name or e-mail address');
+  console.log(`Added ${draft.username}, with the subject ${subjectOfUser(user.row)}`);
+}
+
+function toRow(user: UserRow): Row {
+  const { username, email, name } = user;
+  const [roles = null, groups = null] = [user.roles, user.groups].map(
+    (json) => (JSON.parse(json) as string[]).join() || null,
+  );
+  const disabled = user.disabled_at === null ? null : isoTime(user.disabled_at);
+  const created = isoTime(user.created_at);
+  return { username, email, name, roles, groups, created, disabled, sub: subjectOfUser(user) };
+}
+
+export async function list(
+  file: string | undefined,
+  options: ProviderOption & { json?: boolean },
+): Promise<void> {
+  const users = await readUsers(file, options);
+  printRows(users.map(toRow), options.json);
+  if (users.length === 0) console.error('No users.');
+}
+
+/** A command that acts on one user and prints what `act` says. */
+function onUser(act: (user: UserRow, context: KeyContext) => Promise<string>): UserCommand {
+  return async (file, name, options) => {
+    const { config, directory } = chooseDirectory(file, options);
+    await withExistingStore(config, async (context) => {
+      const user = await context.store.users.byName(directory, foldName(name));
+      if (!user) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
+      console.log(await act(user, context));
+    });
+  };
+}
+
+/** In this order, a sign-in under way either sees the change or has its session revoked. */
+async function changeAndSignOut(
+  user: UserRow,
+  changes: UserChanges,
+  { store, audit }: KeyContext,
+): Promise<string> {
+  await store.users.change(user, changes);
+  // Also when there is no session: any revocation empties the guard's cache of passwords.
+  const ended = await store.sessions.revoke({ person: subjectOfUser(user) });
+  for (const session of ended)
+    audit('sign_out', { provider: session.provider, sub: session.subject, sid: session.id, by: 'operator' });
+  return `${user.username} and ended ${ended.length} session${ended.length === 1 ? '' : 's'}`;
+}
+
+function shutOut(user: UserRow, context: KeyContext): Promise<string> {
+  return changeAndSignOut(user, { disabled_at: user.disabled_at ?? context.now() }, context);
+}
+
+export const disable: UserCommand = onUser(
+  async (user, context) => `Disabled ${await shutOut(user, context)}`,
+);
+
+export const enable: UserCommand = onUser(async (user, { store }) => {
+  await store.users.change(user, { disabled_at: null });
+  return `Enabled ${user.username}`;
+});
+
+export const remove: UserCommand = onUser(async (user, context) => {
+  // Deleting comes last, so that a command cut short can be run again.
+  const outcome = await shutOut(user, context);
+  await context.store.users.remove(user);
+  return `Removed ${outcome}`;
+});
+
+export const passwd: UserCommand = onUser(async (user, context) => {
+  const changes = { password_hash: await hashPassword(await readNewPassword()), password_id: newId() };
+  return `Changed the password of ${await changeAndSignOut(user, changes, context)}`;
+});
