@@ -54,9 +54,15 @@ function adviceOnAccess(
 
 function adviceOnBrowsers(
   { providers, session, root_uri }: Config,
-  { host, access, sources }: RouteSettings,
+  { host, access, sources, accept }: RouteSettings,
 ): (string | false)[] {
-  if (providers.length === 0 || access === 'public' || (sources && !sources.includes('cookie'))) return [];
+  if (
+    providers.length === 0 ||
+    access === 'public' ||
+    accept.length > 0 ||
+    (sources && !sources.includes('cookie'))
+  )
+    return [];
   const reached = session.cookie_domain
     ? [session.cookie_domain, `*.${session.cookie_domain}`]
     : [new URL(root_uri).hostname];

@@ -16,7 +16,7 @@ const SPELLINGS = {
 type Column = keyof typeof SPELLINGS;
 
 /** Passing over one of these could let in someone who was shut out. */
-const STANDING = /^(is)?(enabled|(in)?active|status|locked|blocked|suspended|disable)$/;
+const STANDING = /enabled|disable|active|status|lock|suspend|banned|deleted|expired/;
 const YES = /^(true|yes|y|1|x)$/i;
 const NO = /^(false|no|n|0|)$/i;
 const MAX_LINES_ABOVE_HEADER = 20;
@@ -101,6 +101,10 @@ function toDraft({ record, raw, info }: ParsedRow, header: Header, { problem, wa
     return items;
   };
   const [password, disabled] = [exact('password'), exact('disabled')];
+  if (/^(\$(2[aby]|argon2i?d?|apr1|[56])\$|\{SHA\})/.test(password))
+    problem(line, 'the password is a hash; call its column password_hash');
+  if (/^\d[.,]\d+E\+\d+$/.test(password))
+    problem(line, 'a spreadsheet has turned the password into a number; format the column as text');
   if (!YES.test(disabled) && !NO.test(disabled)) problem(line, 'disabled must be true or false');
   if (password && (raw.includes(` ${password}`) || raw.includes(`${password} `)))
     warn(line, 'the spaces around the password are not part of it');

@@ -71,7 +71,11 @@ function toDraft(user: Entry, line: number, { problem, warn }: Findings): FileDr
     name: nameParts.map(textOf).filter(Boolean).join(' '),
     roles,
     hash: textOf(active?.hash),
-    disabled: Boolean(user.disabled) || user.enabled === false,
+    // In doubt, shut out.
+    disabled:
+      Boolean(user.disabled) ||
+      (user.enabled ?? true) !== true ||
+      (isTree(user.lockout) && Boolean(user.lockout.enabled)),
   };
 }
 

@@ -44,6 +44,7 @@ export async function unlock(
 ): Promise<void> {
   if (!username && address === undefined) throw new UsageError('name a user, or give --address');
   if (address !== undefined && !isIP(address)) throw new UsageError('--address must be an IP address');
+  if (username && isIP(username)) throw new UsageError('for an address, give --address');
   const config = readConfig(file);
   if (username) await unlockAccount(config, username, provider);
   if (address)

@@ -116,7 +116,7 @@ class ForwardAuth {
 
   /** Envoy can be told to remove any header, so nothing has to be refused for one. */
   envoy(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const { core, identity } = this.parts;
+    const { core, guard, identity } = this.parts;
     const {
       method,
       headers: { host, 'x-forwarded-proto': scheme = 'http' },
@@ -128,7 +128,12 @@ class ForwardAuth {
       const known = [...identity.names, ...PATH_OVERRIDE_HEADERS].map((name) => name.toLowerCase());
       const noCookieLeft = withoutOurCookies(asked.headers.cookie, core.config.session.cookie_name) === '';
       const unwanted = new Set(
-        [...known, ...forged, ...(noCookieLeft ? ['cookie'] : [])].filter((name) => !answered.includes(name)),
+        [
+          ...known,
+          ...forged,
+          ...(noCookieLeft ? ['cookie'] : []),
+          ...(guard.routing.carriesPassword(asked) ? ['authorization'] : []),
+        ].filter((name) => !answered.includes(name)),
       );
       return this.#allow(
         reply.header('x-envoy-auth-headers-to-remove', [...unwanted].join(',')),

@@ -81,3 +81,8 @@ export function nginxAlias(name: string): string {
     ? name
     : `X-Auth-Request-Hex-${Buffer.from(name.toLowerCase()).toString('hex')}`;
 }
+
+/** On such a host a client sends its password with every request, to public paths too. No app may see it. */
+export function takesPasswords(routes: readonly RouteSettings[]): boolean {
+  return routes.some(({ accept }) => accept.includes('basic'));
+}

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { foldLoosely } from '../rules/values.js';
 import type { HostAndPort } from '../web/hosts.js';
 import type { GuardedRequest } from './guarded-request.js';
+import { takesPasswords } from './header-names.js';
 import { methodReadings, pathReadings } from './readings.js';
 import { type Reading, type Route, withoutPrefix } from './route.js';
 
@@ -41,6 +42,13 @@ export class Routing {
       this.#byHost.set(key, routes);
     }
     return routes;
+  }
+
+  carriesPassword(request: GuardedRequest): boolean {
+    return (
+      /^basic\s/i.test(request.headers.authorization ?? '') &&
+      takesPasswords(this.routesOn(request).map(({ settings }) => settings))
+    );
   }
 
   /** The route for each reading of the request that can get a verdict of its own, the literal reading first. */

@@ -17,6 +17,8 @@ export interface BuiltInTools extends ProviderTools {
 export interface Candidate {
   /** The same for every name of one account. For a name that no account has, `foldName` of it. */
   account: string;
+  /** Another value after each change of password, where that is known. */
+  passwordVersion?: string;
   /** Undefined for a wrong password. For an unknown account it does the same work, and always fails. */
   tryPassword(password: string): Promise<MappedProfile | undefined>;
   /** False once the account was disabled, or its password changed, after it was looked up. */
@@ -42,12 +44,16 @@ export interface Delegate {
   check?(): Promise<void>;
 }
 
-/** One spelling for all that a directory may take for the same name. */
-export function foldName(name: string): string {
+/** Without the differences that nobody can see. */
+export function tidyName(name: string): string {
   return name
     .normalize('NFKC')
-    .toLowerCase()
     .replace(/\p{Cf}/gu, '')
     .replace(/\s+/g, ' ')
     .trim();
+}
+
+/** One spelling for all that a directory may take for the same name. */
+export function foldName(name: string): string {
+  return tidyName(name).toLowerCase();
 }

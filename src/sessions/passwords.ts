@@ -1,6 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import { randomText } from '../keys/generate.js';
+import { digestOf } from '../keys/sealer.js';
 import type { Candidate } from '../providers/directory.js';
 import { toIdentity } from '../providers/identity.js';
+import { ProviderError } from '../providers/provider.js';
 import { providerRefusal } from '../providers/refusals.js';
 import {
   type ConfiguredProvider,
@@ -9,7 +13,7 @@ import {
   providersWith,
 } from '../providers/registry.js';
 import type { Identity } from '../tokens/identity.js';
-import { Gate } from '../web/gate.js';
+import { Gate, Turns } from '../web/gate.js';
 import { Refusal } from '../web/refusal.js';
 import { Unavailable } from '../web/watched-file.js';
 import { accountKey, type Budget, type Guesses } from './guesses.js';
@@ -18,7 +22,7 @@ export const MAX_USERNAME_LENGTH = 256;
 export const MAX_PASSWORD_LENGTH = 4096;
 /** A wrong password takes at least this long, which covers what a back end does only for real accounts. */
 export const WRONG_PASSWORD_MS = 300;
-/** Below the default budget of an account, so that its right passwords, sent together, do not overdraw it. */
+const MAX_REMEMBERED_MISSES = 1000;
 const CHECKS_AT_ONCE = 8;
 const MAX_WAITING = 200;
 
@@ -27,19 +31,20 @@ export interface Guess {
   password: string;
   address: string | undefined;
   /** The browser's id, if it has signed in to this account before. */
-  browserOf?(account: string): string | undefined;
+  browserOf?(mark: string): string | undefined;
 }
 
 export interface Proof {
   identity: Identity;
-  account: string;
+  /** What a browser keeps, to be known to this account. */
+  mark: string;
   stillValid: Candidate['stillValid'];
 }
 
 /** What a guess has cost its address, which pays once however many directories are asked. */
 interface Tab {
   paid: Budget[];
-  wrong: boolean;
+  misses: { key: string; budgets: Budget[] }[];
 }
 
 /** Checks passwords and delegated credentials, within the budgets for guessing. */
@@ -48,6 +53,9 @@ export class Passwords {
   readonly delegates: readonly ProviderWith<'delegate'>[];
   /** One each, so that a back end which hangs holds up only its own people. */
   readonly #gates: ReadonlyMap<string, Gate>;
+  readonly #turns = new Turns();
+  readonly #chargedOnce = new LRUCache<string, true>({ max: MAX_REMEMBERED_MISSES });
+  readonly #salt = randomText();
 
   constructor(
     providers: Providers,
@@ -68,7 +76,7 @@ export class Passwords {
       username.length <= MAX_USERNAME_LENGTH &&
       /^[^\0]+$/.test(password) &&
       password.length <= MAX_PASSWORD_LENGTH;
-    const tab: Tab = { paid: [], wrong: false };
+    const tab: Tab = { paid: [], misses: [] };
     let proof: Proof | undefined;
     let fault: unknown;
     for (const provider of plausible ? directories : []) {
@@ -79,8 +87,11 @@ export class Passwords {
         fault ??= error;
       }
     }
-    if (proof || !tab.wrong) await this.guesses.refund(tab.paid);
-    if (proof) return proof;
+    if (proof || tab.misses.length === 0) await this.guesses.refund(tab.paid);
+    if (proof) {
+      await this.#excuseRepeats(tab);
+      return proof;
+    }
     await sleep(Math.max(0, WRONG_PASSWORD_MS - (performance.now() - startedAt)));
     if (fault) throw fault;
     return undefined;
@@ -94,37 +105,51 @@ export class Passwords {
     });
   }
 
-  async #try(
-    { name, settings, directory }: ProviderWith<'directory'>,
-    guess: Guess,
-    tab: Tab,
-  ): Promise<Proof | undefined> {
-    const candidate = await directory.lookUp(guess.username);
-    const account = accountKey(name, candidate.account);
-    const browser = guess.browserOf?.(account);
+  async #try(provider: ProviderWith<'directory'>, guess: Guess, tab: Tab): Promise<Proof | undefined> {
+    const candidate = await provider.directory.lookUp(guess.username);
+    const account = accountKey(provider.name, candidate.account);
+    // A browser that knew an earlier password is a stranger to this one.
+    const mark = accountKey(account, candidate.passwordVersion ?? '');
+    const browser = guess.browserOf?.(mark);
     // A stranger may share the owner's address, too.
     if (browser === undefined && tab.paid.length === 0) {
       const budgets = this.guesses.ofAddress(guess.address);
       await this.guesses.pay(budgets);
       tab.paid = budgets;
     }
-    const budgets = this.guesses.ofAccount(account, browser);
-    await this.guesses.pay(budgets);
 
-    let wrong = false;
-    try {
-      const profile = await candidate.tryPassword(guess.password);
-      wrong = !profile;
-      return (
-        profile && {
-          identity: { ...toIdentity(settings, profile), amr: ['pwd'] },
-          account,
-          stillValid: candidate.stillValid,
-        }
-      );
-    } finally {
-      if (wrong) tab.wrong = true;
-      else await this.guesses.refund(budgets);
+    const budgets = this.guesses.ofAccount(account, browser);
+    const charge = (): void =>
+      void tab.misses.push({ budgets, key: digestOf(`${this.#salt} ${mark} ${guess.password}`) });
+    // One at a time, or right passwords that are sent together would overdraw what is left.
+    const profile = await this.#turns.take(account, async () => {
+      await this.guesses.pay(budgets);
+      try {
+        const profile = await candidate.tryPassword(guess.password);
+        if (profile) await this.guesses.refund(budgets);
+        else charge();
+        return profile;
+      } catch (error) {
+        // An odd refusal still tells a guesser that the password is wrong. Only an outage is free.
+        if (error instanceof ProviderError && error.fault === 'rejected') charge();
+        else await this.guesses.refund(budgets);
+        throw error;
+      }
+    });
+    return (
+      profile && {
+        identity: { ...toIdentity(provider.settings, profile), amr: ['pwd'] },
+        mark,
+        stillValid: candidate.stillValid,
+      }
+    );
+  }
+
+  /** A namesake's right password misses at the earlier directories every time. It counts once, as it is one guess. */
+  async #excuseRepeats({ misses }: Tab): Promise<void> {
+    for (const { key, budgets } of misses) {
+      if (this.#chargedOnce.get(key)) await this.guesses.refund(budgets);
+      else this.#chargedOnce.set(key, true);
     }
   }
 

@@ -33,7 +33,7 @@ export class PasswordApi {
   /** Without any of these, the request is a renewal. */
   static isAskedBy({ body }: FastifyRequest): boolean {
     if (body !== undefined && body !== '' && !isTree(body))
-      throw badRequest('The body must be a form or a JSON object.');
+      throw badRequest('The body must be a URL-encoded form or a JSON object.');
     return (
       isTree(body) &&
       ['username', 'password', 'provider'].some((field) => body[field] !== undefined && body[field] !== '')
@@ -101,7 +101,7 @@ export class PasswordApi {
       address: core.clients.addressOf(request.raw),
     });
     if (!proof) throw WRONG;
-    if (acceptsHtml(request)) await rememberBrowser(core, reply, browser, proof.account);
+    if (acceptsHtml(request)) await rememberBrowser(core, reply, browser, proof.mark);
     const confirm = async (): Promise<void> => {
       if ((await proof.stillValid?.()) === false) throw WRONG;
     };

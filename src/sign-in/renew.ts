@@ -16,7 +16,10 @@ function refusal(code: string, explanation: string, old?: TokenClaims): Refusal 
 async function readToken(core: Core, request: FastifyRequest): Promise<TokenClaims> {
   const bearer = bearerToken(request);
   const token = bearer ?? core.cookies.token(request);
-  if (!token) throw badRequest('Send the token to renew as a Bearer token or in its cookie.');
+  if (!token)
+    throw badRequest(
+      'Send username and password as a form or as application/json, or a token to renew as a Bearer token or in its cookie.',
+    );
   if (!bearer) requireSameOrigin(request, core.site);
   try {
     return await core.verifier.verify(token, bearer ? ['app', 'session'] : ['session']);

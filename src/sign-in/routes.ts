@@ -49,7 +49,9 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     // loginsrv's clients expect 400 for a body of another type.
     const isOddBody =
       request.url.split('?')[0]?.endsWith('/login') && (error as FastifyError).statusCode === 415;
-    const refusal = isOddBody ? badRequest('The body must be a form or a JSON object.') : toRefusal(error);
+    const refusal = isOddBody
+      ? badRequest('The body must be a URL-encoded form or a JSON object.')
+      : toRefusal(error);
     const { code, about } = refusal.details;
     const provider = named(request)?.name;
     core.audit('refusal', { ...auditFacts(core, request), provider, ...about, code });

@@ -50,6 +50,7 @@ export class CounterTable {
     const { numDeletedRows } = await this.db
       .deleteFrom('counters')
       .where(sql`substr(name, 1, cast(${prefix.length} as integer))`, '=', prefix)
+      .where('value', '>', 0)
       .executeTakeFirstOrThrow();
     return Number(numDeletedRows);
   }

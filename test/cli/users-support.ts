@@ -4,7 +4,7 @@ import { type Broker, ROOT, startBroker } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
 
 export const PASSWORD = 'correct horse';
-export const BCRYPT = hashSync(PASSWORD, { cost: 4 });
+export const BCRYPT = hashSync(PASSWORD, 4);
 export const sha1 = (password: string) => `{SHA}${createHash('sha1').update(password).digest('base64')}`;
 
 export const post = (broker: Broker, username: string, password = PASSWORD) =>

@@ -172,3 +172,48 @@ describeWith('at a terminal', { script: SCRIPT }, () => {
     expect(await statusOf(broker, 'ada')).toBe(status);
   });
 });
+
+test.each([
+  [`username,password_hash,is_disabled\nada,${BCRYPT},true`, 'is not understood'],
+  [`username,password_hash,accountEnabled\nada,${BCRYPT},false`, 'is not understood'],
+  [`username,password\nada,${BCRYPT}`, 'is a hash'],
+  ['username,password\nada,1.23457E+11', 'into a number'],
+])('a CSV that would import as something else is refused (%#)', async (csv, cause) => {
+  const { users } = await brokerWithCommand();
+  expect(await users(['import', '-'], csv)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(cause),
+  });
+});
+
+test('a portal user who is locked out, or not plainly enabled, is imported as disabled', async () => {
+  const { users, broker } = await brokerWithCommand();
+  const people = [
+    { username: 'ada', enabled: 'false' },
+    { username: 'bob', lockout: { enabled: true } },
+    { username: 'eve' },
+  ];
+  await users(
+    ['import', '-'],
+    JSON.stringify({ users: people.map((person) => ({ ...person, passwords: [{ hash: BCRYPT }] })) }),
+  );
+  expect(await Promise.all(people.map(({ username }) => statusOf(broker, username)))).toEqual([
+    403, 403, 200,
+  ]);
+});
+
+test('a browser that knew an earlier password has no budget of its own', async () => {
+  const { users, broker } = await brokerWithCommand({ sign_in: { guesses: { per_account: 1 } } });
+  await users(['add', 'ada'], PASSWORD);
+  const visitor = broker.visitor();
+  const tryIn = async (password: string) =>
+    (
+      await visitor.request(`${broker.root}/login`, {
+        method: 'POST',
+        body: new URLSearchParams({ username: 'ada', password }),
+      })
+    ).status;
+  expect(await tryIn(PASSWORD)).toBe(303);
+  await users(['passwd', 'ada'], 'another password');
+  expect([await statusOf(broker, 'ada', 'guess'), await tryIn('guess')]).toEqual([403, 429]);
+});

@@ -152,3 +152,26 @@ test.each([
     parseConfig(`providers: { ${providers} }\nguard: { routes: [{ access: signed_in, ${keys} }] }`),
   ).toThrow(cause);
 });
+
+test("the owner's remembered password tells nothing to someone who is past their budget", async () => {
+  const { ask } = await startBasic({ sign_in: { guesses: { per_address: 1 } } });
+  const from = async (address: string, credentials: object) =>
+    (await ask('/team', { ...credentials, 'x-forwarded-for': address })).status;
+  expect([
+    await from('192.0.2.1', ADA),
+    await from('192.0.2.2', basic('x', 'y')),
+    await from('192.0.2.2', ADA),
+  ]).toEqual([200, 401, 429]);
+  expect([
+    await from('192.0.2.1', basic('x', 'y')),
+    await from('192.0.2.1', basic('ada', 'guess')),
+    await from('192.0.2.1', ADA),
+  ]).toEqual([401, 429, 429]);
+});
+
+test("one broken file does not stop another provider's people", async () => {
+  const { ask, broker } = await startBasic();
+  writeFileSync(join(broker.folder, 'team'), 'broken');
+  broker.clock.advance(1);
+  expect([(await ask('/', basic('eve', 'guest'))).status, (await ask('/', ADA)).status]).toEqual([200, 503]);
+});

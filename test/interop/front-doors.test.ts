@@ -4,6 +4,7 @@ import { freePort, scratchFolder } from '../support/basics.js';
 import { eventually, run, startProcess, writeConfig } from '../support/command.js';
 import { FRONT_PROXIES, type FrontProxy, startFrontProxy } from '../support/front-proxies.js';
 import { bearer, handshake, openSocket, send, startEchoApp } from '../support/guarded.js';
+import { basic, htpasswdOf, PASSWORDS } from '../support/passwords.js';
 import { startPlainProvider } from '../support/plain-provider.js';
 import { describeWith } from '../support/programs.js';
 import { Visitor } from '../support/visitor.js';
@@ -20,6 +21,7 @@ function routesTo(upstream: string | undefined) {
     { ...app, path: '/maybe', access: 'optional' },
     { ...app, path: '/docs', method: 'GET', access: 'public' },
     { ...app, path: '/office', access: [{ allow: { 'request.ip': '10.0.0.0/8' } }] },
+    { ...app, path: '/git', access: 'signed_in', accept: 'basic' },
     { ...app, path: '/hidden', access: 'signed_in', on_refusal: { status: 404 } },
     {
       ...app,
@@ -45,7 +47,7 @@ async function deploy(door: FrontProxy | 'built-in') {
     root_uri: root,
     // For the built-in proxy this machine is the client, not a proxy in front.
     trusted_proxies: door === 'built-in' ? [] : ['127.0.0.1'],
-    providers: { corp: provider.settings },
+    providers: { corp: provider.settings, team: { type: 'htpasswd', users: htpasswdOf(PASSWORDS) } },
     session: { cookie_domain: 'example.test' },
     sign_in: {
       rules: [
@@ -159,6 +161,13 @@ function casesFor({ user, admin, crowd, key, port, root }: Deployment): Case[] {
     ['/api/x', asUser, 200, { 'token-claim-plan.tier': 'gold', 'token-claim-email_verified': 'true' }],
     ['OPTIONS /api/x', preflight, 200],
     ['HEAD /docs', {}, 200],
+    [
+      '/git',
+      basic('bob', PASSWORDS.bob),
+      200,
+      { 'x-auth-request-preferred-username': 'bob', authorization: undefined },
+    ],
+    ['/public', basic('bob', PASSWORDS.bob), 200, { authorization: undefined }],
     // Names in any script, and more groups than a header holds.
     [
       '/caf%C3%A9',
@@ -187,6 +196,7 @@ function casesFor({ user, admin, crowd, key, port, root }: Deployment): Case[] {
       { 'content-type': expect.stringMatching(/^text\/html/) },
     ],
     ['/hidden', HTML, 404],
+    ['/git', basic('bob', 'wrong'), 401, undefined, { 'www-authenticate': expect.stringMatching(/^Basic/) }],
     ['OPTIONS /', preflight, 401],
     ['OPTIONS /api/x', {}, 401],
     ['PROPFIND /', {}, 401],

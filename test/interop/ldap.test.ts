@@ -230,6 +230,12 @@ describeWith('OpenLDAP', OPENLDAP, () => {
     );
   });
 
+  test('an unseen character does not tell a real account from an unknown one', async () => {
+    const { status } = await start({}, { sign_in: { guesses: { per_account: 1 } } });
+    for (const name of ['alice', 'nobody'])
+      expect([await status(name, 'a'), await status(`${name}\u200B`, 'b')]).toEqual([403, 429]);
+  });
+
   test('names and DNs are escaped in filters', async () => {
     const { claims, status } = await start({ groups: { from: 'search' } });
     for (const name of ['ali*', 'alice)(uid=alice', '\\61lice', '(', '*'])

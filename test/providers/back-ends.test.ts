@@ -93,6 +93,12 @@ describe('http', () => {
     for (body of ['<html>', {}]) expect(await mapped.signIn(ADA)).toBe(502);
   });
 
+  test("a name that people can edit does not give them another's subject", async () => {
+    const { signIn } = await start(http(), () => [200, { username: 'ADA', preferred_username: 'ada' }]);
+    for (const username of ['ADA', 'a\u200Bda'])
+      expect(await signIn({ username, password: 'x' })).toMatchObject({ sub: sub(username) });
+  });
+
   test('a yes is cached for its time, and for those very credentials', async () => {
     const { signIn, calls, broker } = await start(http({ cache: '1m' }), (request) => [
       isAda(request) ? 200 : 401,

@@ -44,7 +44,7 @@ test.each([BCRYPT, sha1(PASSWORD)])('an old hash is upgraded by the right passwo
 
 test('a slip beyond the 72 bytes that bcrypt reads does not become the password', async () => {
   const start = 'x'.repeat(72);
-  const { broker } = await withUsers({ username: 'ada', hash: hashSync(`${start}right`, { cost: 4 }) });
+  const { broker } = await withUsers({ username: 'ada', hash: hashSync(`${start}right`, 4) });
   await post(broker, 'ada', `${start}slip`);
   expect(await statusOf(broker, 'ada', `${start}right`)).toBe(200);
 });

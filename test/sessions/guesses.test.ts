@@ -3,7 +3,7 @@ import { Gate } from '../../src/web/gate.js';
 import { serve } from '../support/basics.js';
 import { ROOT, startBroker } from '../support/broker.js';
 import { eventually } from '../support/command.js';
-import { basic, PASSWORDS, postLogin, startTeam } from '../support/passwords.js';
+import { basic, htpasswdOf, PASSWORDS, postLogin, startTeam } from '../support/passwords.js';
 
 const limits = (guesses: object) => ({ sign_in: { guesses: { per_account: 3, ...guesses } } });
 const from = (address: string) => ({ 'x-forwarded-for': address });
@@ -97,8 +97,10 @@ test('an outage costs no guesses, and a back end that hangs holds up neither tok
   const trySlow = async (username) =>
     (await postLogin(broker, { provider: 'slow', username, password: 'right' })).status;
   const refused: number[] = [];
-  const flood = times(230, () => trySlow('ada').then((status) => (refused.push(status) ? status : 0)));
-  await eventually(() => expect([held.length, tally(refused)]).toEqual([8, { 503: 22 }]));
+  const flood = times(230, (index) =>
+    trySlow(index % 2 ? 'ada' : `user${index}`).then((status) => (refused.push(status) ? status : 0)),
+  );
+  await eventually(() => expect([held.length > 0, tally(refused)]).toEqual([true, { 503: 22 }]));
 
   const token = await (
     await postLogin(broker, { provider: 'team', username: 'bob', password: PASSWORDS.bob })
@@ -127,4 +129,30 @@ test.each(['per_account: 0', 'window: soon'])('guesses: { %s } is a config error
   await expect(startBroker({ sign_in: { guesses: { [key]: value } } })).rejects.toThrow(
     `sign_in.guesses.${key}`,
   );
+});
+
+test('right passwords sent together pass while any budget is left', async () => {
+  const { status } = await startTeam(limits({}));
+  await times(2, () => status('ada', 'guess'));
+  expect(tally(await times(10, () => status('ada', PASSWORDS.ada)))).toEqual({ 200: 10 });
+});
+
+test("a namesake's right password counts once against the earlier provider's account", async () => {
+  const { status } = await startTeam({
+    ...limits({}),
+    providers: { guests: { type: 'htpasswd', users: htpasswdOf({ ada: 'guest' }) } },
+  });
+  for (let count = 0; count < 5; count++) expect(await status('ada', 'guest')).toBe(200);
+  expect(await status('ada', PASSWORDS.ada)).toBe(200);
+});
+
+test('a refusal in odd words is a guess all the same', async () => {
+  const { url } = await serve((_, response) => response.writeHead(401).end('{"error":"unauthorized"}'));
+  const providers = { odd: { type: 'password_grant', token_url: url, client_id: 'a', client_secret: 'b' } };
+  const broker = await startBroker({ ...limits({}), providers });
+  expect(
+    tally(
+      await times(5, async () => (await postLogin(broker, { username: 'ada', password: 'guess' })).status),
+    ),
+  ).toEqual({ 502: 3, 429: 2 });
 });

@@ -26,11 +26,13 @@ export function send(options: RequestOptions & Record<string, any>, body?: strin
         );
       },
     );
-    request.setTimeout(20_000, () => request.destroy(new Error(`no answer to ${options.path} with ${Object.keys(options.headers ?? {})}`)));
+    request.setTimeout(20_000, () =>
+      request.destroy(new Error(`no answer to ${options.path} with ${Object.keys(options.headers ?? {})}`)),
+    );
     request.on('upgrade', ({ headers }, socket) => {
- socket.destroy();
- resolve({ status: 101, headers, body: '' });
-});
+      socket.destroy();
+      resolve({ status: 101, headers, body: '' });
+    });
     request.on('error', reject).end(body);
   });
 }

@@ -5,7 +5,7 @@ export const PASSWORDS = { ada: 'correct horse: é', bob: 'battery staple' };
 
 export const htpasswdOf = (passwords: Record<string, string>) =>
   Object.entries(passwords)
-    .map(([name, password]) => `${name}:${hashSync(password, { cost: 4 })}`)
+    .map(([name, password]) => `${name}:${hashSync(password, 4)}`)
     .join('\n');
 
 export const basic = (username: string, password: string) => ({

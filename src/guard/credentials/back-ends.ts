@@ -1,10 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { randomText } from '../../keys/generate.js';
 import { digestOf } from '../../keys/sealer.js';
+import { type Directory, foldName } from '../../providers/directory.js';
 import type { ProviderWith } from '../../providers/registry.js';
 import type { Core } from '../../sessions/core.js';
 import type { Identity } from '../../tokens/identity.js';
 import { InvalidToken } from '../../tokens/verifier.js';
+import { clientKey } from '../../web/rate-limit.js';
 import { Refusal } from '../../web/refusal.js';
 import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
@@ -22,9 +24,19 @@ interface Known {
   versions: unknown[];
 }
 
+/** A directory that is broken fails its own checks, and not those of the others. */
+function versionOf(directory: Directory): unknown {
+  try {
+    return directory.version?.();
+  } catch {
+    return 'broken';
+  }
+}
+
 /** Passwords by HTTP Basic, and tokens or cookies that a back end must judge, each with a short memory. */
 export class BackEnds {
   readonly #known = new LRUCache<string, Known>({ max: MAX_KNOWN });
+  readonly #blocked = new LRUCache<string, { refusal: Refusal; until: number }>({ max: MAX_KNOWN });
   readonly #salt = randomText();
 
   constructor(private readonly core: Core) {}
@@ -36,23 +48,33 @@ export class BackEnds {
   async byPassword(
     route: Route,
     request: GuardedRequest,
-    username: string,
+    typed: string,
     password: string,
   ): Promise<Principal> {
-    const { passwords, standing, audit } = this.core;
+    const { passwords, standing, audit, now } = this.core;
+    const username = typed.trim();
     const directories = passwords.directories.filter(
       ({ name }) => route.settings.providers?.includes(name) ?? true,
     );
+    // Someone past their budget must not learn the right password from an answer that its owner left in memory.
+    const client = clientKey(request.ip);
+    const guesser = digestOf(`${client} ${foldName(username)}`);
+    const block = this.#blocked.get(guesser);
+    if (block && now() < block.until) throw block.refusal;
+
     // Disabling a local user, or changing their password, counts as a revocation.
-    const versions = [
-      await standing.position(),
-      ...directories.map(({ directory }) => directory.version?.()),
-    ];
+    const versions = [await standing.position(), ...directories.map(({ directory }) => versionOf(directory))];
     const identity = await this.#remembered(
-      [directories.map(({ name }) => name), username, password],
+      [directories.map(({ name }) => name), client, username, password],
       versions,
       async () => {
-        const proof = await passwords.check(directories, { username, password, address: request.ip });
+        const proof = await passwords
+          .check(directories, { username, password, address: request.ip })
+          .catch((refusal: unknown) => {
+            if (refusal instanceof Refusal && refusal.details.status === 429)
+              this.#blocked.set(guesser, { refusal, until: now() + RIGHT_FOR_MS });
+            throw refusal;
+          });
         if (!proof) audit('refusal', { ip: request.ip, code: 'wrong_credentials', host: request.hostname });
         return proof?.identity;
       },

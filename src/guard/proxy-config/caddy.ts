@@ -30,6 +30,7 @@ function guarded(plan: Plan, host: HostPlan): string[] {
     ]),
     ...block(`reverse_proxy ${app}`, [
       `header_up Cookie \`${ourCookies}\` ""`,
+      ...(host.takesPasswords ? ['header_up -Authorization'] : []),
       'header_up X-Real-IP {remote_host}',
       'header_up Cookie `^[;\\s]+` ""',
     ]),

@@ -56,6 +56,7 @@ function guardedLocations({ basePath }: Plan, host: HostPlan): string[] {
       'error_page 401 403 500 = @jwt_broker_refusal;',
       `proxy_pass http://${host.app};`,
       ...toAnApp(host),
+      ...(host.takesPasswords ? ['proxy_set_header Authorization "";'] : []),
       ...copied,
     ]),
     ...block('location = /.jwt-broker/check', [

@@ -3,7 +3,7 @@ import type { GuardSection } from '../../config/schema/guard.js';
 import type { RouteSettings } from '../../config/schema/guard-routes.js';
 import { isLoopbackHost } from '../../config/values.js';
 import { hostAndPortOf } from '../../web/hosts.js';
-import { claimHeaderName, flattenClaims, trustedNames } from '../header-names.js';
+import { claimHeaderName, flattenClaims, takesPasswords, trustedNames } from '../header-names.js';
 import { covers, mostSpecificFirst, SITE_PARAMETER, sitesOf, withoutPort } from '../sites.js';
 
 export const PLACEHOLDER_APP = '127.0.0.1:3000';
@@ -33,6 +33,8 @@ export interface HostPlan {
   hasBroker: boolean;
   /** To be removed from the client's request, and copied from the broker's answer. */
   headers: string[];
+  /** `Authorization` may hold a person's password, and is kept from the app. */
+  takesPasswords: boolean;
 }
 
 export interface Plan {
@@ -145,6 +147,7 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
       app,
       hasBroker: pattern === own.hostname && !reachedDirectly,
       headers: headersOf(config, guard, guard.routes),
+      takesPasswords: takesPasswords(routes),
     };
   });
   hosts.sort((left, right) => mostSpecificFirst(left.pattern, right.pattern));

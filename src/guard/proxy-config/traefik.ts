@@ -49,7 +49,8 @@ export function traefikConfig(plan: Plan): string[] {
         address: `http://${broker}${basePath}/auth/forward?${siteQuery(host)}`,
         trustForwardHeader: false,
         // The broker answers with the client's cookies, less its own.
-        authResponseHeaders: [...host.headers, 'Cookie'],
+        // A header that its answer lacks is removed.
+        authResponseHeaders: [...host.headers, 'Cookie', ...(host.takesPasswords ? ['Authorization'] : [])],
         authResponseHeadersRegex: '^Token-Claim-',
       },
     };

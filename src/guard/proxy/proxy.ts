@@ -85,6 +85,7 @@ class ReverseProxy {
       core.config.session.cookie_name,
       stripped,
     );
+    if (guard.routing.carriesPassword(request)) delete headers.authorization;
     const stream: Stream = {
       request,
       principal: decision.principal,

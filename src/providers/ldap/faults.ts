@@ -5,11 +5,13 @@ import { ProviderError } from '../provider.js';
 const PASSING_CODES = [3, 51, 52, 80];
 
 const ADVICE: Record<number, string> = {
+  2: 'the server may have no TLS for start_tls',
   4: "narrow the filter, or raise the server's size limit for bind_dn",
   8: 'use ldaps:// or start_tls',
   10: 'referrals are not followed; check base_dn, or use a global catalog',
   13: 'use ldaps:// or start_tls',
   32: 'check base_dn and groups.base_dn, and that bind_dn may read there',
+  34: 'bind_dn and base_dn must be whole DNs, such as cn=broker,dc=example,dc=com',
   49: 'check bind_dn and bind_password',
 };
 

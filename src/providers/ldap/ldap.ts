@@ -5,7 +5,7 @@ import { type Config, settingError } from '../../config/load.js';
 import { describeFileFault } from '../../config/problems.js';
 import type { ProviderSettings } from '../../config/schema/providers.js';
 import { readTextFile } from '../../config/text-file.js';
-import { type BuiltInTools, type Directory, foldName, type MappedProfile } from '../directory.js';
+import { type BuiltInTools, type Directory, foldName, type MappedProfile, tidyName } from '../directory.js';
 import { ProviderError } from '../provider.js';
 import type { Connection } from './connection.js';
 import { attributesFor, idOf, MEMBER_OF, OBJECT_GUID, textsOf } from './entries.js';
@@ -88,7 +88,8 @@ export function ldap(settings: Settings, tools: BuiltInTools): Directory {
 
   return {
     async lookUp(typed) {
-      const username = withSuffix(typed.trim(), settings.principal_suffix);
+      // Spellings that share a budget must find the same entry, or a 429 would tell that there is none.
+      const username = withSuffix(tidyName(typed), settings.principal_suffix);
       const user = await findUser(username);
       // An unknown name costs a bind too. What is amiss with an entry shows only after the right password.
       const dn = user?.dn ?? `cn=${randomUUID()},${settings.base_dn}`;

@@ -55,11 +55,14 @@ function profileFrom(
   if (!answer && Object.keys(mapping).length > 0)
     throw new ProviderError('rejected', 'claims are mapped, and its answer is not a JSON object');
   const profile = mapClaims(answer ?? {}, { ...mapping, id: mapping.id ?? 'id' });
-  const spellings = [profile.username, answer?.username, answer?.userName, answer?.login, answer?.user];
-  const spelt =
-    spellings.find(
-      (name): name is string => typeof name === 'string' && foldName(name) === foldName(typed ?? ''),
-    ) ?? typed;
+  // The typed one first, and `preferred_username` last: people can often edit that one.
+  const spellings = [answer?.username, answer?.userName, answer?.login, answer?.user, profile.username];
+  const inAsciiCase = (name: unknown): unknown =>
+    typeof name === 'string' ? name.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : null;
+  const spelt = spellings.includes(typed)
+    ? typed
+    : ((spellings.find((name) => inAsciiCase(name) === inAsciiCase(typed ?? '')) as string | undefined) ??
+      typed);
   return { ...profile, id: mapping.id ? profile.id : (spelt ?? ''), username: profile.username ?? spelt };
 }
 
@@ -98,6 +101,8 @@ export function http(
     const known = admitted.get(key);
     if (known && tools.now() < known.until) return known.profile;
     const response = await ask(settings, tools, headers);
+    if (![200, 401, 403].includes(response.status))
+      tools.warn(`${withoutQuery(settings.url)} answered HTTP ${response.status}, which admits nobody`);
     if (!admits(response, settings.url)) return undefined;
     const profile = profileFrom(await jsonOf(response), settings.claims, typed);
     if (settings.cache > 0) admitted.set(key, { profile, until: tools.now() + settings.cache * 1000 });
@@ -105,7 +110,13 @@ export function http(
   }
 
   async function check(): Promise<void> {
-    if (!admits(await ask(settings, tools, {}), settings.url)) return;
+    const response = await ask(settings, tools, {});
+    if (response.status === 404)
+      throw new ProviderError(
+        'rejected',
+        `${withoutQuery(settings.url)} answers 404 where 401 is due; check url`,
+      );
+    if (!admits(response, settings.url)) return;
     throw new ProviderError(
       'rejected',
       `${withoutQuery(settings.url)} answers 200 without credentials, and would let everyone in`,

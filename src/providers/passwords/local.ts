@@ -35,6 +35,7 @@ export function local(settings: ProviderSettings<'local'>, { store: { users } }:
       ]);
       return {
         account: user ? `id ${user.id}` : name,
+        passwordVersion: user?.password_id,
         async tryPassword(password) {
           const hash = user?.password_hash ?? decoy;
           const fits = hash !== undefined && (await verifyPassword(password, hash));
