@@ -2,6 +2,7 @@ import { SignJWT } from 'jose';
 import { randomText } from '../keys/generate.js';
 import type { KeyRing } from '../keys/key-ring.js';
 import { digestOf } from '../keys/sealer.js';
+import { Refusal } from '../web/refusal.js';
 import { type SubjectClaims, type TokenClaims, type TokenKind, toSeconds } from './claims.js';
 
 /**
@@ -13,8 +14,6 @@ const SIZE_LIMITS: Record<TokenKind, { withGroups: number; most: number }> = {
   app: { withGroups: 6000, most: 12_000 },
   assertion: { withGroups: 4000, most: 8000 },
 };
-
-export class TokenTooLarge extends Error {}
 
 export interface TokenOrder {
   kind: TokenKind;
@@ -57,9 +56,13 @@ export class TokenMinter {
       minted = await sign(rest);
     }
     if (minted.token.length > most) {
-      throw new TokenTooLarge(
-        `the ${kind} token would have ${minted.token.length} bytes; the limit is ${most}`,
-      );
+      throw new Refusal({
+        status: 500,
+        code: 'token_too_large',
+        title: 'Your account does not fit in a token',
+        explanation: 'It has more details than a token can carry. Tell whoever runs this service.',
+        detail: `the ${kind} token would have ${minted.token.length} bytes; the limit is ${most}. Set fewer roles or claims, or provider_token: omit`,
+      });
     }
     return minted;
   }

@@ -1,12 +1,17 @@
 import { decodeProtectedHeader, errors, jwtVerify, type ProtectedHeaderParameters } from 'jose';
 import { SESSION_AUDIENCE } from '../config/conflicts.js';
 import type { KeyRing, VerifyingKey } from '../keys/key-ring.js';
+import { invalidToken, Refusal } from '../web/refusal.js';
 import type { TokenClaims, TokenKind } from './claims.js';
 
 export const MAX_TOKEN_BYTES = 16 * 1024;
 
 /** A token that does not count. The message says why, and never quotes it. */
-export class InvalidToken extends Error {}
+export class InvalidToken extends Refusal {
+  constructor(reason: string) {
+    super(invalidToken(reason).details);
+  }
+}
 
 export function explainJoseError(error: unknown): InvalidToken {
   if (error instanceof errors.JWTExpired) return new InvalidToken('the token has expired');

@@ -1,11 +1,9 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import { Undecidable } from '../rules/match.js';
 import { StoreError } from '../store/schema.js';
-import { TokenTooLarge } from '../tokens/minter.js';
-import { InvalidToken } from '../tokens/verifier.js';
 import { sendPage } from './pages.js';
 import { asksForJson } from './parameters.js';
-import { badRequest, invalidToken, Refusal } from './refusal.js';
+import { badRequest, Refusal } from './refusal.js';
 import type { Site } from './site.js';
 import { Unavailable } from './watched-file.js';
 
@@ -24,7 +22,6 @@ const UNREADABLE_REQUESTS: Record<number, string> = {
 /** What the person is told about any error. An unforeseen one gives nothing away. */
 export function toRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
-  if (error instanceof InvalidToken) return invalidToken(error.message);
   if (error instanceof StoreError) {
     return new Refusal({
       status: 503,
@@ -44,15 +41,6 @@ export function toRefusal(error: unknown): Refusal {
       detail: error.message,
       links: [],
       headers: { 'retry-after': '5' },
-    });
-  }
-  if (error instanceof TokenTooLarge) {
-    return new Refusal({
-      status: 500,
-      code: 'token_too_large',
-      title: 'Your account does not fit in a token',
-      explanation: 'It has more details than a token can carry. Tell whoever runs this service.',
-      detail: `${error.message}; set fewer roles or claims in sign_in.rules, or provider_token: omit`,
     });
   }
   if (error instanceof Undecidable) {

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { type IncomingMessage, METHODS } from 'node:http';
 import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
@@ -8,7 +9,6 @@ import Fastify, {
   type FastifyRequest,
   LogController,
 } from 'fastify';
-import { randomText } from '../keys/generate.js';
 import { answerError, NOT_FOUND } from './errors.js';
 import { badRequest } from './refusal.js';
 import type { Runtime } from './runtime.js';
@@ -33,7 +33,7 @@ export async function createServer(
   { log, measurements }: Runtime,
   rewriteUrl?: (request: IncomingMessage) => string,
 ): Promise<FastifyInstance> {
-  const idPrefix = randomText(6).replace(/\W|_/g, 'x');
+  const idPrefix = randomBytes(4).toString('hex');
   let requests = 0;
   const app = Fastify({
     loggerInstance: log as FastifyBaseLogger,

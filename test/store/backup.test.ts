@@ -46,7 +46,9 @@ onBothStores((newLocation, kind) => {
     const results = await Promise.all([1, 2, 3, 4].map(() => run('keys', 'list')));
     expect(results.map(({ code }) => code)).toEqual([0, 0, 0, 0]);
     expect(new Set(results.map(({ stdout }) => stdout)).size).toBe(1);
-    expect(await rawSql(location, 'select version from schema_migrations')).toEqual([{ version: 1 }]);
+    expect(await rawSql(location, 'select version from schema_migrations order by version')).toEqual(
+      [1, 2, 3].map((version) => ({ version })),
+    );
   });
 });
 

@@ -1,0 +1,37 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { expect, test } from 'vitest';
+import { PROJECT } from './support/command.js';
+
+/** From the bottom up. A part imports only from earlier rows, so those in one row do not know each other. */
+const LAYERS = [
+  ['config', 'verify'],
+  ['store', 'rules'],
+  ['web'],
+  ['keys'],
+  ['tokens'],
+  ['providers'],
+  ['sessions'],
+  ['sign-in', 'account', 'guard'],
+  ['app', 'demo'],
+  ['cli', 'index'],
+];
+
+const partOf = (path: string) => path.split(/[/.]/)[0];
+const heightOf = (path: string) => LAYERS.findIndex((row) => row.includes(partOf(path)));
+
+test('imports point down', () => {
+  const files = (readdirSync(join(PROJECT, 'src'), { recursive: true }) as string[]).filter((file) =>
+    file.endsWith('.ts'),
+  );
+  const imports = files.flatMap((file) =>
+    [...readFileSync(join(PROJECT, 'src', file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(
+      ([, target]) => [file, posix.join(posix.dirname(file), target)],
+    ),
+  );
+  expect(imports.length).toBeGreaterThan(100);
+  expect(files.filter((file) => heightOf(file) === -1)).toEqual([]);
+  expect(
+    imports.filter(([from, to]) => partOf(from) !== partOf(to) && heightOf(to) >= heightOf(from)),
+  ).toEqual([]);
+});
