@@ -7,6 +7,7 @@ import type { Decision } from '../guard/decision.js';
 import { type GuardedRequest, splitUrl, toGuardedRequest } from '../guard/guarded-request.js';
 import { IdentityHeaders } from '../guard/identity-headers.js';
 import type { Core } from '../sessions/core.js';
+import { toAsciiUrl } from '../web/percent-encoding.js';
 import { Refusal } from '../web/refusal.js';
 import { readConfig, requireGuard } from './context.js';
 import { UsageError } from './failure.js';
@@ -38,7 +39,7 @@ function describeRequest({ url, method, ip, header = [] }: ExplainOptions): Guar
     Object.entries(lists).map(([name, values]) => [name, values.join(name === 'cookie' ? '; ' : ', ')]),
   );
   // As a browser sends it: without the fragment, and with spaces and other scripts escaped.
-  const sent = url.replace(/#.*/s, '').replace(/[^!-~]+/gu, encodeURIComponent);
+  const sent = toAsciiUrl(url.replace(/#.*/s, ''));
   return toGuardedRequest(
     { method, ...splitUrl(sent) },
     { headers, headersDistinct: lists, rawHeaders: [] },

@@ -1,6 +1,7 @@
 import type { GuardSection } from '../config/schema/guard.js';
 import type { ClaimHeader, RouteSettings } from '../config/schema/guard-routes.js';
 import { isTree } from '../config/tree.js';
+import { percentEncode } from '../web/percent-encoding.js';
 
 const MAX_DEPTH = 8;
 
@@ -34,10 +35,6 @@ export function plainName(name: string): string {
   return name.toLowerCase().replace(/[^a-z0-9]/g, '-');
 }
 
-export function percentEncode(text: string): string {
-  return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
-}
-
 /** `data.payload` becomes `Token-Claim-Data.payload`. */
 export function claimHeaderName(path: string): string {
   const escaped = path.replace(/[^\w.-]+/gu, percentEncode);
@@ -65,10 +62,10 @@ export function namedHeaders(guard: GuardSection, { headers, claim_headers }: Ro
   return [...new Map(all.map((header) => [plainName(header.name), header])).values()];
 }
 
-/** Every fixed name that an app behind these routes may trust. */
-export function trustedNames(guard: GuardSection, routes: readonly RouteSettings[]): string[] {
+/** Every fixed name that a guarded app may trust. */
+export function trustedNames(guard: GuardSection): string[] {
   const names = [
-    ...routes.flatMap((route) => namedHeaders(guard, route).map(({ name }) => name)),
+    ...guard.routes.flatMap((route) => namedHeaders(guard, route).map(({ name }) => name)),
     ASSERTION_HEADER,
     OVERAGE_HEADER,
   ];

@@ -2,6 +2,7 @@ import type { GuardSection } from '../config/schema/guard.js';
 import { lookUp } from '../rules/lookup.js';
 import type { Core } from '../sessions/core.js';
 import { without } from '../tokens/claims.js';
+import { percentEncode } from '../web/percent-encoding.js';
 import type { Principal } from './credentials/principal.js';
 import type { Decision } from './decision.js';
 import type { GuardedRequest } from './guarded-request.js';
@@ -11,7 +12,6 @@ import {
   flattenClaims,
   namedHeaders,
   OVERAGE_HEADER,
-  percentEncode,
   plainName,
   trustedNames,
 } from './header-names.js';
@@ -46,7 +46,7 @@ export class IdentityHeaders {
     private readonly core: Core,
     private readonly guard: GuardSection,
   ) {
-    this.names = trustedNames(guard, guard.routes);
+    this.names = trustedNames(guard);
     this.#plainNames = new Set(this.names.map(plainName));
   }
 

@@ -1,5 +1,6 @@
 import * as client from 'openid-client';
 import { checkTransport } from '../web/outgoing.js';
+import { shared } from '../web/repeat.js';
 import { type Json, UserApi } from './api.js';
 import { oauthError, toProviderError } from './faults.js';
 import { IssuerKeys } from './issuer-keys.js';
@@ -75,7 +76,7 @@ export function clientAuthBy(
 
 export class CodeGrantProvider implements RedirectProvider {
   #known: { configuration: client.Configuration; at: number } | undefined;
-  #loading: Promise<client.Configuration> | undefined;
+  readonly #loadOnce = shared(() => this.#load());
   readonly #keys: IssuerKeys;
 
   constructor(
@@ -172,10 +173,7 @@ export class CodeGrantProvider implements RedirectProvider {
   async #configuration(): Promise<client.Configuration> {
     const known = this.#known;
     if (known && this.tools.now() - known.at < DISCOVERY_LIFETIME_MS) return known.configuration;
-    this.#loading ??= this.#load().finally(() => {
-      this.#loading = undefined;
-    });
-    return known ? this.#loading.catch(() => known.configuration) : this.#loading;
+    return known ? this.#loadOnce().catch(() => known.configuration) : this.#loadOnce();
   }
 
   async #load(): Promise<client.Configuration> {

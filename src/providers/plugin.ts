@@ -3,6 +3,7 @@ import { type Config, settingError } from '../config/load.js';
 import type { ProviderSettings } from '../config/schema/providers.js';
 import { isTree } from '../config/tree.js';
 import { checkTransport } from '../web/outgoing.js';
+import { timerMs } from '../web/repeat.js';
 import { masked, toProviderError } from './faults.js';
 import {
   type Profile,
@@ -21,7 +22,7 @@ async function within<Result>(seconds: number, step: () => Promise<Result> | Res
   let timer: NodeJS.Timeout | undefined;
   const timeout = new Promise<never>((_, reject) => {
     const late = new ProviderError('unavailable', `the plugin did not finish within ${seconds} s`);
-    timer = setTimeout(reject, Math.min(seconds * 1000, 2 ** 31 - 1), late);
+    timer = setTimeout(reject, timerMs(seconds), late);
   });
   try {
     return await Promise.race([step(), timeout]);

@@ -7,6 +7,7 @@ import type { ProviderTokenClaims, Session } from '../sessions/sessions.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import type { MintedToken } from '../tokens/minter.js';
 import { sendPage } from '../web/pages.js';
+import { toAsciiUrl } from '../web/percent-encoding.js';
 import { toQuery } from '../web/site.js';
 import { type Target, wantsProviderToken } from './intent.js';
 
@@ -34,7 +35,7 @@ export function canBeClaimedByAnyApp({ uri }: Destination): boolean {
 
 /** Leaves the destination's own query as it was written. */
 function withParameters({ uri, delivery }: Destination, parameters: string): string {
-  const ascii = uri.replace(/[^\x21-\x7e]+/gu, encodeURIComponent);
+  const ascii = toAsciiUrl(uri);
   if (delivery === 'fragment') return `${ascii}#${parameters}`;
   const [, address = '', fragment] = /^([^#]*)(.*)$/.exec(ascii) ?? [];
   const separator = !address.includes('?') ? '?' : /[?&]$/.test(address) ? '' : '&';

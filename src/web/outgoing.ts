@@ -1,4 +1,5 @@
 import { isLoopbackHost } from '../config/values.js';
+import { timerMs } from './repeat.js';
 
 export type Fetch = (url: string, init?: RequestInit) => Promise<Response>;
 
@@ -51,7 +52,7 @@ export function limitedFetch(fetch: Fetch, { timeout, allow_http }: OutgoingLimi
     try {
       const headers = new Headers(init.headers);
       headers.set('user-agent', 'jwt-broker');
-      const signal = AbortSignal.timeout(Math.min(timeout * 1000, 2 ** 31 - 1));
+      const signal = AbortSignal.timeout(timerMs(timeout));
       const response = await fetch(url, { ...init, headers, signal, redirect: 'manual' });
       return new Response(await readLimited(response), {
         status: response.status,

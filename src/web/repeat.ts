@@ -45,3 +45,8 @@ export function shared<Result>(task: () => Promise<Result>): () => Promise<Resul
     return running;
   };
 }
+
+/** A configured time as a timer's delay. Node would fire a longer one at once. */
+export function timerMs(seconds: number): number {
+  return Math.min(seconds * 1000, 2 ** 31 - 1);
+}

@@ -1,5 +1,6 @@
 import type { Config } from '../config/load.js';
 import { compileHost, type HostAndPort, hostAndPortOf } from './hosts.js';
+import { toAsciiUrl } from './percent-encoding.js';
 import { Refusal } from './refusal.js';
 import type { Site } from './site.js';
 
@@ -35,9 +36,7 @@ export class ReturnPolicy {
       });
     }
     this.#requireCookieReaches(url);
-    return absolute.replace(/[^\x21-\x7e]+/gu, (text) =>
-      Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'),
-    );
+    return toAsciiUrl(absolute);
   }
 
   #isListed(url: URL): boolean {

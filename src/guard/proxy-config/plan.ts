@@ -63,12 +63,13 @@ function reachable(routes: RouteSettings[]): RouteSettings[] {
 }
 
 /** A proxy can copy only the headers that it knows by name, so "every claim" means those the config shows. */
-function headersOf(config: Config, guard: GuardSection, routes: RouteSettings[]): string[] {
+function headersOf(config: Config, guard: GuardSection): string[] {
+  const { routes } = guard;
   const byRules = config.sign_in.rules.flatMap(({ claims }) => flattenClaims(claims).map(([path]) => path));
   const claims = routes.some(({ claim_headers }) => claim_headers === true)
     ? [...OUR_CLAIMS, ...byRules]
     : [];
-  return [...new Set([...trustedNames(guard, routes), ...claims.map(claimHeaderName)])];
+  return [...new Set([...trustedNames(guard), ...claims.map(claimHeaderName)])];
 }
 
 function brokerAddress({ listen, tls }: Config): string {
@@ -139,6 +140,7 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
     throw new PlanError(`${own.hostname} is the broker's own host; to share it, give root_uri a path`);
   if (!reachedDirectly) patterns.add(own.hostname);
 
+  const headers = headersOf(config, guard);
   const hosts = [...patterns].map((pattern): HostPlan => {
     const routes = ownsWholeHost(pattern) ? [] : routesCovering(guard, pattern);
     const app = routes.length > 0 ? appOf(pattern) : undefined;
@@ -146,7 +148,7 @@ export function planFor(config: Config, guard: GuardSection, options: PlanOption
       pattern,
       app,
       hasBroker: pattern === own.hostname && !reachedDirectly,
-      headers: headersOf(config, guard, guard.routes),
+      headers,
       takesPasswords: takesPasswords(routes),
     };
   });

@@ -4,6 +4,7 @@ import type { Pool } from 'undici';
 import type { RouteSettings } from '../../config/schema/guard-routes.js';
 import { NOT_FOUND } from '../../web/errors.js';
 import { Refusal } from '../../web/refusal.js';
+import { timerMs } from '../../web/repeat.js';
 import { answerEveryMethod } from '../../web/server.js';
 import type { GuardParts } from '../forward-auth.js';
 import { toGuardedRequest } from '../guarded-request.js';
@@ -13,8 +14,6 @@ import { exchange } from './exchange.js';
 import { upstreamHeaders } from './headers.js';
 import type { OpenStreams, Stream } from './open-streams.js';
 import { describeUpstream, openUpstreams } from './upstreams.js';
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 function gatewayRefusal(error: unknown, where: string): Refusal {
   const { code = '', message } = error as NodeJS.ErrnoException;
@@ -101,8 +100,8 @@ class ReverseProxy {
           ? withoutPrefix(request.path, stripped) + request.target.slice(request.path.length)
           : request.target,
         headers,
-        timeoutMs: Math.min(timeout * 1000, MAX_TIMER_MS),
-        idleTimeoutMs: Math.min(idle_timeout * 1000, MAX_TIMER_MS),
+        timeoutMs: timerMs(timeout),
+        idleTimeoutMs: timerMs(idle_timeout),
         onBreak: ({ message }) =>
           reply.log.warn(`${route.name}: the answer of ${describeUpstream(address)} broke off: ${message}`),
         onAnswer(endless) {

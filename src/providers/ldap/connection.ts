@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls, type SecureContext } from 'node:tls';
 import { Client, type Entry, ResultCodeError, type SearchOptions } from 'ldapts';
+import { timerMs } from '../../web/repeat.js';
 import { ProviderError } from '../provider.js';
 import { ldapFault } from './faults.js';
 
@@ -47,7 +48,7 @@ export class Connection {
     this.#broken.catch(() => this.#destroy());
     this.#timer = setTimeout(
       () => this.#break(new ProviderError('unavailable', `no answer within ${settings.timeout}s`)),
-      Math.min(settings.timeout * 1000, 2 ** 31 - 1),
+      timerMs(settings.timeout),
     );
   }
 
