@@ -1,9 +1,9 @@
-import type { RequestFacts } from '../rules/match.js';
 import type { Credentials, Presented } from './credentials/credentials.js';
 import type { Principal } from './credentials/principal.js';
 import type { GuardedRequest } from './guarded-request.js';
+import { factsOf } from './readings.js';
 import { refusalByRoles } from './roles-file.js';
-import type { Reading, Route } from './route.js';
+import type { Route } from './route.js';
 import type { Routed, Routing } from './routing.js';
 
 export interface Decision extends Routed, Presented {
@@ -13,18 +13,6 @@ export interface Decision extends Routed, Presented {
 }
 
 type Finding = Pick<Decision, 'outcome' | 'reason'>;
-
-function factsOf(request: GuardedRequest, { method, path, loose }: Reading): RequestFacts {
-  return {
-    method,
-    path,
-    loose,
-    ip: request.ip,
-    get headers() {
-      return request.headerLists();
-    },
-  };
-}
 
 function weigh(
   route: Route,

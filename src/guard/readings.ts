@@ -1,5 +1,7 @@
+import type { RequestFacts } from '../rules/match.js';
 import { badRequest } from '../web/refusal.js';
 import { escapeBytes, type GuardedRequest } from './guarded-request.js';
+import type { Reading } from './route.js';
 
 const MAX_READINGS = 64;
 const MAX_READ_CHARACTERS = 65_536;
@@ -96,4 +98,27 @@ export function methodReadings({ method, headers, query }: GuardedRequest): stri
   const methods = new Set([method, ...asked.map((each) => each.trim().toUpperCase()).filter(Boolean)]);
   if (methods.size > MAX_METHODS) throw badRequest('The request names too many methods.');
   return [...methods];
+}
+
+export function factsOf(
+  request: GuardedRequest,
+  { method, path, loose }: Omit<Reading, 'preflightFor'>,
+): RequestFacts {
+  return {
+    method,
+    path,
+    loose,
+    ip: request.ip,
+    get headers() {
+      return request.headerLists();
+    },
+  };
+}
+
+/** The request as rules see it under each of its readings, the literal one first. */
+export function factsOfEveryReading(request: GuardedRequest): RequestFacts[] {
+  const paths = pathReadings(request.path);
+  return methodReadings(request).flatMap((method) =>
+    paths.flatMap((path) => [false, true].map((loose) => factsOf(request, { method, path, loose }))),
+  );
 }

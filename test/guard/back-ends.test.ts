@@ -175,3 +175,18 @@ test("one broken file does not stop another provider's people", async () => {
   broker.clock.advance(1);
   expect([(await ask('/', basic('eve', 'guest'))).status, (await ask('/', ADA)).status]).toEqual([200, 503]);
 });
+
+test('a sign-in rule on the request holds for Basic under every reading', async () => {
+  const denied = [
+    { 'request.path': '/admin' },
+    { 'request.method': 'DELETE' },
+    { 'request.header.user-agent': 'bot' },
+  ];
+  const { ask } = await startBasic({
+    sign_in: { access: [{ deny: { any: denied } }, { allow: { sub: '*' } }] },
+  });
+  const lines = ['/x', '/admin', '/%61dmin', '/x/../admin', '/ADMIN/', 'POST /x?_method=DELETE'];
+  const statuses = await Promise.all(lines.map(async (line) => (await ask(line, ADA)).status));
+  expect(statuses).toEqual([200, 403, 403, 403, 403, 403]);
+  expect((await ask('/x', { ...ADA, 'user-agent': ['curl', 'bot'] })).status).toBe(403);
+});

@@ -3,12 +3,14 @@ import { randomText } from '../../keys/generate.js';
 import { digestOf } from '../../keys/sealer.js';
 import { type Directory, foldName } from '../../providers/directory.js';
 import type { ProviderWith } from '../../providers/registry.js';
+import type { Admitted } from '../../sessions/admission.js';
 import type { Core } from '../../sessions/core.js';
 import type { Identity } from '../../tokens/identity.js';
 import { InvalidToken } from '../../tokens/verifier.js';
 import { clientKey } from '../../web/rate-limit.js';
 import { Refusal } from '../../web/refusal.js';
 import type { GuardedRequest } from '../guarded-request.js';
+import { factsOfEveryReading } from '../readings.js';
 import type { Route } from '../route.js';
 import type { Principal } from './principal.js';
 
@@ -120,10 +122,10 @@ export class BackEnds {
     return entry.identity;
   }
 
-  /** Such a request is a sign-in of its own, so the sign-in rules judge it. */
+  /** Such a request is a sign-in of its own, so the sign-in rules judge it, under every reading. */
   #admit(identity: Identity, kind: string, request: GuardedRequest): Principal {
-    const { method, path, ip, headers } = request;
-    const admitted = this.core.admission.judge(identity, { method, path, ip, headers });
+    const verdicts = factsOfEveryReading(request).map((facts) => this.core.admission.judge(identity, facts));
+    const admitted = verdicts.find(({ allowed }) => !allowed) ?? (verdicts[0] as Admitted);
     if (admitted.allowed) return { ...admitted.claims, kind };
     const explanation = 'This account may not sign in here.';
     throw new Refusal({
