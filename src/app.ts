@@ -6,10 +6,16 @@ import { tokenRoute } from './guard/token-route.js';
 import { openSealer } from './keys/check-secret.js';
 import { openKeys } from './keys/open-keys.js';
 import { keyRoutes } from './keys/routes.js';
+import { openMailer } from './mail/mailer.js';
+import { Accounts, type AccountTools } from './people/accounts.js';
+import { Approvals } from './people/approvals.js';
+import { Factors } from './people/factors.js';
 import { createProviders, type Providers } from './providers/registry.js';
 import { Admission } from './sessions/admission.js';
+import { BrowserBinding } from './sessions/browser-binding.js';
 import { SessionCookies } from './sessions/cookies.js';
 import type { Core } from './sessions/core.js';
+import { Duties } from './sessions/duties.js';
 import { Guesses } from './sessions/guesses.js';
 import { Passwords } from './sessions/passwords.js';
 import { SessionTokens } from './sessions/session-tokens.js';
@@ -20,6 +26,7 @@ import { openStore } from './store/open.js';
 import { TokenMinter } from './tokens/minter.js';
 import { TokenVerifier } from './tokens/verifier.js';
 import { Assets } from './web/assets.js';
+import { AuditTrail, MAX_STORED_EVENTS } from './web/audit-trail.js';
 import { Clients } from './web/clients.js';
 import { healthRoutes } from './web/health.js';
 import { createAudit, createLogger } from './web/logging.js';
@@ -32,6 +39,7 @@ import { Site } from './web/site.js';
 
 const SWEEP_PAUSE_MS = 60_000;
 const KEY_POLL_MS = 500;
+const AUDIT_PAUSE_MS = 1000;
 
 export interface AppOptions extends Partial<Runtime> {
   /** A line at the top of every page. */
@@ -45,20 +53,31 @@ interface Opened {
   providers: Providers;
 }
 
-/** All but HTTP. The caller closes `core.store`. */
+/** All but HTTP. The caller closes the core. */
 export async function openCore(config: Config, options: AppOptions): Promise<Opened> {
   const { now = Date.now, fetch = globalThis.fetch, measurements } = options;
   const runtime: Runtime = { now, fetch, measurements, log: options.log ?? (await createLogger(config.log)) };
   const site = new Site(config.root_uri);
-  const audit = createAudit(runtime);
   const guardedHosts = config.guard?.routes.flatMap(({ host }) => host.filter((pattern) => pattern !== '*'));
 
   const store = await openStore(config);
   try {
+    const trail = new AuditTrail(store, now, createAudit(runtime));
+    const { audit } = trail;
     const sealer = await openSealer(config, store);
     const keys = await openKeys(config, { store, sealer, now, audit });
     const providers = await createProviders(config, runtime, store);
     const minter = new TokenMinter(config.jwt.issuer, keys, now);
+    const standing = new SessionStanding(store, config.session.max_stale, now);
+    const mailer = await openMailer(config, store, runtime);
+    const tools: AccountTools = {
+      store,
+      sealer,
+      now,
+      audit,
+      revoke: (selector) => standing.revoke(selector),
+    };
+    const accounts = new Accounts(tools);
     const core: Core = {
       ...runtime,
       config,
@@ -68,6 +87,10 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
       keys,
       minter,
       audit,
+      trail,
+      standing,
+      mailer,
+      accounts,
       clients: new Clients(config.trusted_proxies, 'path' in config.listen),
       returns: new ReturnPolicy(site, config.session, guardedHosts),
       verifier: new TokenVerifier(config.jwt.issuer, keys, now),
@@ -75,10 +98,23 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
       passwords: new Passwords(providers, new Guesses(config.sign_in.guesses, store, now)),
       sessions: new Sessions(config, store, sealer, now),
       sessionTokens: new SessionTokens(minter, store),
-      standing: new SessionStanding(store, config.session.max_stale, now),
       cookies: new SessionCookies(config, site, now),
+      binding: new BrowserBinding(
+        site,
+        [...providers.values()].some(({ flow }) => flow?.answersByPost),
+      ),
+      duties: new Duties(config, store, providers, standing),
+      factors: new Factors(tools, config, site),
+      approvals: new Approvals(tools, config, site, accounts, mailer),
       providerLabel: (name) => providers.get(name)?.label ?? name,
+      async close() {
+        await mailer?.drain();
+        // The log has these events already.
+        await trail.flush().catch(() => {});
+        await store.close();
+      },
     };
+    if (sealer.isRotating) await core.factors.reseal();
     await core.standing.refresh();
     return { core, providers };
   } catch (error) {
@@ -112,13 +148,17 @@ export async function assembleApp(
 
   const tasks = [
     repeat('following sign-outs', REVOCATION_POLL_MS, log, standing.refresh),
-    repeat('sweeping expired rows', SWEEP_PAUSE_MS, log, () => store.sweep(core.now())),
+    repeat('sweeping expired rows', SWEEP_PAUSE_MS, log, async () => {
+      await store.sweep(core.now());
+      await store.auditEvents.keepNewest(MAX_STORED_EVENTS);
+    }),
+    repeat('storing audit events', AUDIT_PAUSE_MS, log, core.trail.flush),
     ...(keys.maintain ? [repeat('rotating keys', KEY_POLL_MS, log, keys.maintain)] : []),
     ...(options.streams ? [] : [streams]),
   ];
   app.addHook('onClose', async () => {
     await Promise.all(tasks.map((task) => task.stop()));
-    await store.close();
+    await core.close();
   });
   await app.ready();
   streams.judgeBy(doors?.allows);
@@ -131,7 +171,7 @@ export async function buildApp(config: Config, options: AppOptions = {}): Promis
   try {
     return await assembleApp(opened, options);
   } catch (error) {
-    await opened.core.store.close();
+    await opened.core.close();
     throw error;
   }
 }

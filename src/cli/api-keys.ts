@@ -41,6 +41,8 @@ export async function createApiKey(file: string | undefined, options: NewKeyOpti
     roles: listOf('--role', options.role),
     created_at: Date.now(),
     keep_until: lifetime ? Date.now() + lifetime * 1000 : null,
+    owner: null,
+    owner_amr: null,
   };
   await withStore(readConfig(file), async ({ store, audit }) => {
     await store.apiKeys.add(row);

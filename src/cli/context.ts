@@ -6,6 +6,7 @@ import { loadConfiguredKeys } from '../keys/configured-keys.js';
 import type { KeyRing } from '../keys/key-ring.js';
 import { type KeyContext, openStoredKeys } from '../keys/open-keys.js';
 import { openStore, requireStore } from '../store/open.js';
+import { AuditTrail } from '../web/audit-trail.js';
 import { type Audit, createAudit } from '../web/logging.js';
 import { UsageError } from './failure.js';
 
@@ -25,10 +26,13 @@ export async function withStore<Result>(
   use: (context: KeyContext) => Promise<Result>,
 ): Promise<Result> {
   const store = await openStore(config);
+  const trail = new AuditTrail(store, Date.now, commandAudit(config));
   try {
     const sealer = await openSealer(config, store);
-    return await use({ store, sealer, audit: commandAudit(config), now: Date.now });
+    return await use({ store, sealer, audit: trail.audit, now: Date.now });
   } finally {
+    // stderr has these events already.
+    await trail.flush().catch(() => {});
     await store.close();
   }
 }

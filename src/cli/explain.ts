@@ -99,6 +99,6 @@ export async function explain(file: string | undefined, options: ExplainOptions)
     if (!(error instanceof Refusal)) throw error;
     console.log(`decision    refuse (${error.details.status})\nbecause     ${error.details.explanation}`);
   } finally {
-    await core.store.close();
+    await core.close();
   }
 }

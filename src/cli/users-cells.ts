@@ -1,5 +1,5 @@
 // How values are spelt in a CSV cell, both ways.
-import { splitList } from './users-draft.js';
+import { splitList } from '../people/user-draft.js';
 
 // Also after a separator: a spreadsheet that expects the other one starts a cell there, whatever the quotes.
 const RISKY = String.raw`(?=[\s"]*[-=+@－＝＋＠'])`;

@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.js';
-import { directoryOf } from '../providers/passwords/local.js';
+import { prefixOf } from '../providers/identity.js';
 import type { UserRow } from '../store/schema.js';
 import { readConfig, withExistingStore } from './context.js';
 import { UsageError } from './failure.js';
@@ -18,7 +18,7 @@ export function chooseDirectory(
   if (locals.length === 0)
     throw new UsageError('the config has no provider of type local; see docs/users.md');
   const [chosen, other] = locals.filter(({ name }) => provider === undefined || name === provider);
-  if (chosen && !other) return { config, directory: directoryOf(chosen) };
+  if (chosen && !other) return { config, directory: prefixOf(chosen) };
   throw new UsageError(`--provider must name a local provider: ${locals.map(({ name }) => name).join(', ')}`);
 }
 

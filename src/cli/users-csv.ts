@@ -1,6 +1,6 @@
 import { CsvError, type Options, parse } from 'csv-parse/sync';
+import type { FileDraft, Findings } from '../people/user-draft.js';
 import { readList, unescapeCell } from './users-cells.js';
-import type { FileDraft, Findings } from './users-draft.js';
 
 const SPELLINGS = {
   username: /^(username|user|login)$/,

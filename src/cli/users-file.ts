@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { decodeText } from '../config/text-file.js';
+import { credentialProblem, type FileDraft, type Findings, profileProblems } from '../people/user-draft.js';
 import { parseHtpasswd } from '../providers/passwords/htpasswd-file.js';
 import { findHeader, readCsv } from './users-csv.js';
-import { credentialProblem, type FileDraft, type Findings, profileProblems } from './users-draft.js';
 import { readPortalUsers } from './users-portal.js';
 
 export type Format = 'htpasswd' | 'csv' | 'json';

@@ -1,12 +1,12 @@
 import { createReadStream } from 'node:fs';
 import { describeFileFault } from '../config/problems.js';
+import { type FileDraft, type Findings, namesOf, toNewUser } from '../people/user-draft.js';
 import { kindOfHash, WEAK_KINDS } from '../providers/passwords/hash-kinds.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import type { UserRow } from '../store/schema.js';
 import type { NewUser } from '../store/users.js';
 import { withStore } from './context.js';
 import { chooseDirectory, type ProviderOption } from './users-context.js';
-import { type FileDraft, type Findings, namesOf, toNewUser } from './users-draft.js';
 import { type Format, readUserFile } from './users-file.js';
 import { readAll } from './users-input.js';
 

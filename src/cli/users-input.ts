@@ -1,8 +1,8 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { decodeText } from '../config/text-file.js';
+import { MIN_PASSWORD_LENGTH, passwordProblem } from '../people/user-draft.js';
 import { UsageError } from './failure.js';
-import { MIN_PASSWORD_LENGTH, passwordProblem } from './users-draft.js';
 
 const MAX_INPUT_MB = 64;
 

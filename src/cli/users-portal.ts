@@ -1,6 +1,6 @@
 // caddy-auth-portal's users.json.
 import { isTree } from '../config/tree.js';
-import type { FileDraft, Findings } from './users-draft.js';
+import type { FileDraft, Findings } from '../people/user-draft.js';
 
 type Entry = Record<string, unknown>;
 

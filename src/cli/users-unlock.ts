@@ -33,7 +33,7 @@ async function unlockAccount(config: Config, username: string, provider: string 
       }
     }
   } finally {
-    await core.store.close();
+    await core.close();
   }
 }
 

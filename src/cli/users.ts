@@ -1,14 +1,14 @@
 import type { KeyContext } from '../keys/open-keys.js';
+import { Accounts, userAsPerson } from '../people/accounts.js';
+import { type Draft, profileProblems, splitList, toNewUser } from '../people/user-draft.js';
 import { foldName } from '../providers/directory.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import type { UserRow } from '../store/schema.js';
-import type { UserChanges } from '../store/users.js';
 import { subjectOf } from '../tokens/identity.js';
 import { withExistingStore, withStore } from './context.js';
 import { UsageError } from './failure.js';
 import { isoTime, printRows, type Row } from './table.js';
 import { chooseDirectory, type ProviderOption, readUsers } from './users-context.js';
-import { type Draft, newId, profileProblems, splitList, toNewUser } from './users-draft.js';
 import { readNewPassword } from './users-input.js';
 
 interface AddOptions extends ProviderOption {
@@ -70,41 +70,32 @@ function onUser(act: (user: UserRow, context: KeyContext) => Promise<string>): U
   };
 }
 
-/** In this order, a sign-in under way either sees the change or has its session revoked. */
-async function changeAndSignOut(
-  user: UserRow,
-  changes: UserChanges,
-  { store, audit }: KeyContext,
-): Promise<string> {
-  await store.users.change(user, changes);
-  // Also when there is no session: any revocation empties the guard's cache of passwords.
-  const ended = await store.sessions.revoke({ person: subjectOfUser(user) });
-  for (const session of ended)
-    audit('sign_out', { provider: session.provider, sub: session.subject, sid: session.id, by: 'operator' });
-  return `${user.username} and ended ${ended.length} session${ended.length === 1 ? '' : 's'}`;
+function accountsOf(context: KeyContext): Accounts {
+  return new Accounts({ ...context, revoke: (selector) => context.store.sessions.revoke(selector) });
 }
 
-function shutOut(user: UserRow, context: KeyContext): Promise<string> {
-  return changeAndSignOut(user, { disabled_at: user.disabled_at ?? context.now() }, context);
-}
+const OPERATOR = { by: 'operator' } as const;
+const ended = ({ username }: UserRow, sessions: number): string =>
+  `${username} and ended ${sessions} session${sessions === 1 ? '' : 's'}`;
 
 export const disable: UserCommand = onUser(
-  async (user, context) => `Disabled ${await shutOut(user, context)}`,
+  async (user, context) =>
+    `Disabled ${ended(user, await accountsOf(context).disable(userAsPerson(user), OPERATOR))}`,
 );
 
-export const enable: UserCommand = onUser(async (user, { store }) => {
-  await store.users.change(user, { disabled_at: null });
+export const enable: UserCommand = onUser(async (user, context) => {
+  await accountsOf(context).enable(userAsPerson(user), OPERATOR);
   return `Enabled ${user.username}`;
 });
 
 export const remove: UserCommand = onUser(async (user, context) => {
   // Deleting comes last, so that a command cut short can be run again.
-  const outcome = await shutOut(user, context);
+  const sessions = await accountsOf(context).disable(userAsPerson(user), OPERATOR);
   await context.store.users.remove(user);
-  return `Removed ${outcome}`;
+  return `Removed ${ended(user, sessions)}`;
 });
 
 export const passwd: UserCommand = onUser(async (user, context) => {
-  const changes = { password_hash: await hashPassword(await readNewPassword()), password_id: newId() };
-  return `Changed the password of ${await changeAndSignOut(user, changes, context)}`;
+  const sessions = await accountsOf(context).setPassword(user, await readNewPassword(), OPERATOR);
+  return `Changed the password of ${ended(user, sessions)}`;
 });

@@ -1,6 +1,7 @@
 import { guardConflicts } from './guard-conflicts.js';
 import type { Problem } from './problems.js';
 import { asTyped, branch, isTree, type Tree } from './tree.js';
+import { flag } from './values.js';
 
 /** The audience of the session cookie. No app token may have it, or a cookie would open an API. */
 export const SESSION_AUDIENCE = 'urn:jwt-broker:session';
@@ -81,6 +82,30 @@ function replicaConflicts(tree: Tree): Problem[] {
   return tree.database_url ? problems : [];
 }
 
+const isOn = (value: unknown): boolean => isTree(value) || flag.safeParse(value).data === true;
+
+function peopleConflicts(tree: Tree): Problem[] {
+  const providers = branch(tree, 'providers');
+  const { rules, terms } = branch(tree, 'sign_in');
+  const problems: Problem[] = [];
+  const needMail = (...path: string[]): unknown =>
+    tree.mail || problems.push({ path, message: 'sends mail, so it needs the mail section' });
+  const needTerms = (owner: unknown, ...path: (string | number)[]): unknown =>
+    isTree(owner) &&
+    isOn(owner.require_terms) &&
+    !terms &&
+    problems.push({ path: [...path, 'require_terms'], message: 'needs sign_in.terms' });
+
+  for (const name of Object.keys(providers)) {
+    const { type = name, registration } = branch(providers, name);
+    if (type === 'email') needMail('providers', name);
+    if (isOn(registration)) needMail('providers', name, 'registration');
+    needTerms(registration, 'providers', name, 'registration');
+  }
+  for (const [index, rule] of [rules ?? []].flat().entries()) needTerms(rule, 'sign_in', 'rules', index);
+  return problems;
+}
+
 /** Settings that exclude or need each other. Read from the raw tree, so they are reported with all the rest. */
 export function findConflicts(tree: Tree): Problem[] {
   return [
@@ -88,6 +113,7 @@ export function findConflicts(tree: Tree): Problem[] {
     ...destinationConflicts(tree),
     ...cookieConflicts(tree),
     ...replicaConflicts(tree),
+    ...peopleConflicts(tree),
     ...guardConflicts(tree),
   ];
 }

@@ -1,17 +1,19 @@
 import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.js';
 
 // Dropping an empty key from a rule would widen the rule, so there the schema refuses it instead.
-const RULE_SECTIONS = new Set(['sign_in', 'guard']);
+const RULE_SECTIONS = new Set(['sign_in', 'guard', 'links']);
 const VERBATIM_KEYS = new Set(['client_id', 'client_secret', 'bind_password']);
 
 function dropFrom(tree: Tree, holdsRules = false): void {
   for (const [key, value] of Object.entries(tree)) {
     const meant =
       (holdsRules && key === 'access') ||
+      key === 'require_mfa' ||
       (key === 'group_prefix' && value === '') ||
       (VERBATIM_KEYS.has(key) && value instanceof Literal);
     if (isEmpty(value) && !meant) delete tree[key];
-    else if (!holdsRules)
+    // An empty invitation code or list of domains would open registration to everyone.
+    else if (!holdsRules && key !== 'registration')
       for (const inner of [value].flat().filter(isTree)) dropFrom(inner, RULE_SECTIONS.has(key));
   }
 }

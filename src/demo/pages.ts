@@ -18,7 +18,7 @@ export async function demoSite(
   const site = new Site(url);
   const app = await createServer(site, runtime);
   const assets = new Assets(config, site);
-  await registerPages(app, { ...config, ui: { title } }, site, assets, BANNER);
+  await registerPages(app, { ...config, ui: { links: [], title } }, site, assets, BANNER);
   assets.addRoute(app);
   return app;
 }

@@ -38,6 +38,12 @@ export class Sealer {
     }
     return undefined;
   }
+
+  /** The same value under the first secret. Undefined when it is there already, or cannot be opened. */
+  async reseal(purpose: string, sealed: string): Promise<string | undefined> {
+    const value = await new Sealer(this.secrets.slice(1)).open(purpose, sealed);
+    return value === undefined ? undefined : this.seal(purpose, value);
+  }
 }
 
 function keyFor(secret: string, purpose: string): Uint8Array {

@@ -23,6 +23,8 @@ export interface Candidate {
   tryPassword(password: string): Promise<MappedProfile | undefined>;
   /** False once the account was disabled, or its password changed, after it was looked up. */
   stillValid?(): Promise<boolean>;
+  /** The account as it is now, where that can be told without its password. Undefined for none, or a disabled one. */
+  describe?(): Promise<MappedProfile | undefined>;
 }
 
 /** A way to sign in by name and password. A wrong password is a result; an outage is a `ProviderError`. */
@@ -42,6 +44,13 @@ export interface Delegate {
   /** `secret` is the token, or a Cookie header. Undefined when the back end does not take it. */
   identify(secret: string): Promise<MappedProfile | undefined>;
   check?(): Promise<void>;
+}
+
+/** A way to sign in by a link in a mail. Addresses are in lower case. */
+export interface Mailbox {
+  /** By `allow` alone. */
+  isListed(address: string): boolean;
+  takes(address: string): Promise<boolean>;
 }
 
 /** Without the differences that nobody can see. */

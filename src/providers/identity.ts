@@ -7,6 +7,11 @@ const MAX_NAME_LENGTH = 200;
 const MAX_PICTURE_LENGTH = 1024;
 const MAX_GROUPS = 20_000;
 
+/** The first half of its people's subjects. What is stored about them is kept under it, and so follows a rename. */
+export function prefixOf({ name, subject_prefix }: ProviderSettings): string {
+  return subject_prefix ?? name;
+}
+
 export function readId(id: unknown): string {
   if (isPlainId(id)) return String(id);
   const finding =
@@ -43,7 +48,7 @@ export function toIdentity(settings: ProviderSettings, profile: MappedProfile): 
   const vouched = profile.emailVerified === true || settings.trust_email;
   return {
     provider: settings.name,
-    prefix: settings.subject_prefix ?? settings.name,
+    prefix: prefixOf(settings),
     id: readId(profile.id),
     name: readName(profile.name),
     username: readExact(profile.username, /\S/, 254),

@@ -4,8 +4,9 @@ import type { Store } from '../store/store.js';
 import { limitedFetch } from '../web/outgoing.js';
 import type { Runtime } from '../web/runtime.js';
 import { apple } from './apple.js';
-import type { BuiltInTools, Delegate, Directory, MappedProfile } from './directory.js';
+import type { BuiltInTools, Delegate, Directory, Mailbox, MappedProfile } from './directory.js';
 import { discord } from './discord.js';
+import { email } from './email.js';
 import { facebook } from './facebook.js';
 import { github } from './github.js';
 import { gitlab } from './gitlab.js';
@@ -36,6 +37,7 @@ export interface Abilities {
   flow?: BuiltInFlow;
   directory?: Directory;
   delegate?: Delegate;
+  mailbox?: Mailbox;
 }
 
 type Create<Type extends ProviderType, Result> = (
@@ -88,6 +90,7 @@ const KINDS: { [Type in ProviderType]: Kind<Type> } = {
   saml: button('building-fill', async (settings, tools) =>
     (await import('./saml/saml.js')).saml(settings, tools),
   ),
+  email: { plainLabel: 'e-mail', icon: 'envelope-fill', create: email },
   local: form('Local', local),
   htpasswd: form('Password', htpasswd),
   ldap: form('LDAP', async (settings, tools) => (await import('./ldap/ldap.js')).ldap(settings, tools)),
@@ -119,6 +122,7 @@ export function providersWith<Ability extends keyof Abilities>(
 export function labelOf({ name, type, label }: ProviderSettings, all: readonly ProviderSettings[]): string {
   const { brand, plainLabel = name } = KINDS[type];
   if (label) return label;
+  if (type === 'email' && all.filter((other) => other.type === type).length === 1) return plainLabel;
   if (!brand) return name === type ? plainLabel : name.charAt(0).toUpperCase() + name.slice(1);
   return name === type || all.every((other) => other.type !== type || other.name === name)
     ? brand

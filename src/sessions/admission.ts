@@ -12,9 +12,17 @@ interface CompiledRule {
   removesRole(role: string): boolean;
   keepsGroup(group: string): boolean;
   claims: Record<string, unknown>;
+  demands: Demands;
 }
 
-export type Admitted = { allowed: true; claims: SubjectClaims } | { allowed: false; reason: string };
+/** What the operator asks of a person besides signing in. */
+export interface Demands {
+  mfa: boolean;
+  terms: boolean;
+}
+
+export type Admitted =
+  { allowed: true; claims: SubjectClaims; demands: Demands } | { allowed: false; reason: string };
 
 function compileRule({
   match,
@@ -23,6 +31,8 @@ function compileRule({
   keep_groups,
   drop_groups,
   claims,
+  require_mfa = false,
+  require_terms = false,
 }: SignInRule): CompiledRule {
   const kept = keep_groups ? compileValues(keep_groups) : () => true;
   const dropped = drop_groups ? compileValues(drop_groups) : () => false;
@@ -32,6 +42,7 @@ function compileRule({
     removesRole: remove_roles ? compileValues(remove_roles) : () => false,
     keepsGroup: (group) => kept(group) && !dropped(group),
     claims,
+    demands: { mfa: require_mfa, terms: require_terms },
   };
 }
 
@@ -57,6 +68,8 @@ export class Admission {
     let claims = this.#claimsOf(identity);
     // Filters shape only the token. The rules go on seeing every group, or a filter could disarm a deny.
     let groups = identity.groups;
+    const provider = this.config.providers.find(({ name }) => name === identity.provider);
+    const demands: Demands = { mfa: provider?.require_mfa ?? false, terms: false };
     const facts = (): Facts => ({ claims: { ...claims, upstream: identity.upstream }, request });
 
     for (const rule of this.#rules) {
@@ -66,10 +79,12 @@ export class Admission {
       );
       claims = { ...claims, ...rule.claims, roles: roles.length > 0 ? roles : undefined };
       groups = groups?.filter(rule.keepsGroup);
+      demands.mfa ||= rule.demands.mfa;
+      demands.terms ||= rule.demands.terms;
     }
 
     const { allowed, rule } = this.#access(facts());
-    if (allowed) return { allowed, claims: { ...claims, groups } };
+    if (allowed) return { allowed, claims: { ...claims, groups }, demands };
     return {
       allowed,
       reason:

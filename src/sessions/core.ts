@@ -2,17 +2,24 @@ import type { FastifyRequest } from 'fastify';
 import type { Config } from '../config/load.js';
 import type { KeyRing } from '../keys/key-ring.js';
 import type { Sealer } from '../keys/sealer.js';
+import type { Mailer } from '../mail/mailer.js';
+import type { Accounts } from '../people/accounts.js';
+import type { Approvals } from '../people/approvals.js';
+import type { Factors } from '../people/factors.js';
 import type { Store } from '../store/store.js';
 import type { Identity } from '../tokens/identity.js';
 import type { TokenMinter } from '../tokens/minter.js';
 import type { TokenVerifier } from '../tokens/verifier.js';
+import type { AuditTrail } from '../web/audit-trail.js';
 import type { Clients } from '../web/clients.js';
 import type { Audit } from '../web/logging.js';
 import type { ReturnPolicy } from '../web/return-to.js';
 import type { Runtime } from '../web/runtime.js';
 import type { Site } from '../web/site.js';
 import type { Admission } from './admission.js';
+import type { BrowserBinding } from './browser-binding.js';
 import type { SessionCookies } from './cookies.js';
+import type { Duties } from './duties.js';
 import type { Passwords } from './passwords.js';
 import type { SessionTokens } from './session-tokens.js';
 import type { Session, Sessions } from './sessions.js';
@@ -36,6 +43,15 @@ export interface Core extends Runtime {
   sessionTokens: SessionTokens;
   standing: SessionStanding;
   cookies: SessionCookies;
+  binding: BrowserBinding;
+  duties: Duties;
+  factors: Factors;
+  accounts: Accounts;
+  approvals: Approvals;
+  mailer: Mailer | undefined;
+  trail: AuditTrail;
+  /** Sends the mail and stores the events that are still waiting, and closes the store. */
+  close(): Promise<void>;
   /** The name on a provider's button. */
   providerLabel(name: string): string;
 }
@@ -46,6 +62,15 @@ export async function currentSession(
 ): Promise<Session | undefined> {
   const cookie = cookies.opaque(request);
   return cookie ? sessions.liveByCookie(cookie) : undefined;
+}
+
+export function isRecent({ config, now }: Core, { createdAt }: Session): boolean {
+  return now() - createdAt < config.account.recent_sign_in * 1000;
+}
+
+/** What a session records of where it began. */
+export function originOf({ clients }: Core, request: FastifyRequest): { ip?: string; userAgent?: string } {
+  return { ip: clients.addressOf(request.raw), userAgent: request.headers['user-agent'] };
 }
 
 /** Which browser this is, if it was ever signed in. */

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { randomText } from '../keys/generate.js';
 import { digestOf } from '../keys/sealer.js';
+import { MAX_PASSWORD_LENGTH } from '../people/user-draft.js';
 import type { Candidate } from '../providers/directory.js';
 import { toIdentity } from '../providers/identity.js';
 import { ProviderError } from '../providers/provider.js';
@@ -13,13 +14,13 @@ import {
   providersWith,
 } from '../providers/registry.js';
 import type { Identity } from '../tokens/identity.js';
+import type { Budget } from '../web/budgets.js';
 import { Gate, Turns } from '../web/gate.js';
 import { Refusal } from '../web/refusal.js';
 import { Unavailable } from '../web/watched-file.js';
-import { accountKey, type Budget, type Guesses } from './guesses.js';
+import { accountKey, type Guesses } from './guesses.js';
 
 export const MAX_USERNAME_LENGTH = 256;
-export const MAX_PASSWORD_LENGTH = 4096;
 /** A wrong password takes at least this long, which covers what a back end does only for real accounts. */
 export const WRONG_PASSWORD_MS = 300;
 const MAX_REMEMBERED_MISSES = 1000;
@@ -138,7 +139,7 @@ export class Passwords {
     });
     return (
       profile && {
-        identity: { ...toIdentity(provider.settings, profile), amr: ['pwd'] },
+        identity: { ...toIdentity(provider.settings, profile), login: guess.username, amr: ['pwd'] },
         mark,
         stillValid: candidate.stillValid,
       }

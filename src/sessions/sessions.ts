@@ -3,12 +3,14 @@ import { basename } from 'node:path';
 import type { Config } from '../config/load.js';
 import { randomText } from '../keys/generate.js';
 import { digestOf, type Sealer } from '../keys/sealer.js';
+import type { Sighting } from '../store/people.js';
 import type { SessionRow } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 
 /** A provider's token is not handed to an app this close to its end. */
 const PROVIDER_TOKEN_MARGIN_MS = 60_000;
+const MAX_USER_AGENT_LENGTH = 300;
 
 export interface Session {
   id: string;
@@ -29,6 +31,16 @@ export interface ProviderTokenClaims {
 export interface HeldProviderToken {
   claims?: ProviderTokenClaims;
   expiresAt?: number;
+}
+
+export interface Beginning {
+  identity: Identity;
+  providerToken?: HeldProviderToken;
+  browserId?: string;
+  /** The session that it takes over from. Its times carry over, as no provider was asked again. */
+  parent?: Session;
+  ip?: string;
+  userAgent?: string;
 }
 
 function toSession(row: SessionRow): Session {
@@ -69,33 +81,39 @@ export class Sessions {
   }
 
   /** `cookie` is the value that finds the session again; the store keeps only its digest. */
-  async start(
-    identity: Identity,
-    providerToken: HeldProviderToken | undefined,
+  async start({
+    identity,
     browserId = randomText(16),
-  ): Promise<{ session: Session; cookie: string }> {
+    parent,
+    ip,
+    userAgent,
+    ...given
+  }: Beginning): Promise<{ session: Session; cookie: string }> {
     // Hex, so that an id on a command line never starts with a dash.
     const id = randomBytes(16).toString('hex');
     const cookie = randomText();
-    const now = this.now();
-    const expiresAt = now + this.config.session.lifetime * 1000;
+    const createdAt = parent?.createdAt ?? this.now();
+    const expiresAt = parent?.expiresAt ?? createdAt + this.config.session.lifetime * 1000;
+    const providerToken = parent ? await this.#heldBy(parent) : given.providerToken;
     const row: SessionRow = {
       id,
       browser_id: browserId,
       cookie_digest: digestOf(cookie),
       subject: subjectOf(identity),
       provider: identity.provider,
-      provider_digest: this.#trust.get(identity.provider) ?? '',
+      provider_digest: this.trustOf(identity.provider) ?? '',
       email: identity.email?.toLowerCase() ?? null,
       username: identity.username?.toLowerCase() ?? null,
       identity: JSON.stringify(identity),
       sealed_provider_token: providerToken
         ? await this.sealer.seal(`provider token ${id}`, providerToken)
         : null,
-      created_at: now,
+      created_at: createdAt,
       expires_at: expiresAt,
       keep_until: expiresAt,
       revocation: null,
+      ip: ip ?? null,
+      user_agent: userAgent?.slice(0, MAX_USER_AGENT_LENGTH) ?? null,
     };
     await this.store.sessions.add(row);
     return { session: toSession(row), cookie };
@@ -115,14 +133,28 @@ export class Sessions {
   }
 
   /** `expired` when only a new trip to the provider can get one; undefined when the provider gives none. */
-  async providerTokenOf({
-    id,
-    sealedProviderToken,
-  }: Session): Promise<ProviderTokenClaims | 'expired' | undefined> {
-    if (sealedProviderToken === null) return undefined;
-    const held = await this.sealer.open<HeldProviderToken>(`provider token ${id}`, sealedProviderToken);
-    const usable = held?.claims && (held.expiresAt ?? Infinity) - PROVIDER_TOKEN_MARGIN_MS > this.now();
+  async providerTokenOf(session: Session): Promise<ProviderTokenClaims | 'expired' | undefined> {
+    const held = await this.#heldBy(session);
+    if (!held) return undefined;
+    const usable = held.claims && (held.expiresAt ?? Infinity) - PROVIDER_TOKEN_MARGIN_MS > this.now();
     return usable ? held.claims : 'expired';
+  }
+
+  /** Changes with the settings that decide who gets in through the provider; undefined once it is gone. */
+  trustOf(provider: string): string | undefined {
+    return this.#trust.get(provider);
+  }
+
+  sightingOf(identity: Identity): Sighting {
+    return {
+      identity: JSON.stringify({ ...identity, amr: [] }),
+      provider_digest: this.trustOf(identity.provider) ?? null,
+    };
+  }
+
+  async #heldBy({ id, sealedProviderToken }: Session): Promise<HeldProviderToken | undefined> {
+    if (sealedProviderToken === null) return undefined;
+    return (await this.sealer.open<HeldProviderToken>(`provider token ${id}`, sealedProviderToken)) ?? {};
   }
 
   /** A provider that was removed from the config, or is trusted differently now, vouches for no one any more. */

@@ -44,7 +44,7 @@ export async function completeSignIn(
 
   const held = proven.token && hold(core, proven.token);
   const browserId = (await currentBrowserId(core, request)) ?? proven.browserId;
-  const { session, cookie } = await core.sessions.start(identity, held, browserId);
+  const { session, cookie } = await core.sessions.start({ identity, providerToken: held, browserId });
   try {
     // Asked once the session exists: whoever disables the account after this finds the session, and ends it.
     await proven.confirm?.();

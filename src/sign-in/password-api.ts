@@ -1,8 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { isTree } from '../config/tree.js';
+import { MAX_PASSWORD_LENGTH } from '../people/user-draft.js';
 import type { ProviderWith } from '../providers/registry.js';
 import { auditFacts, type Core } from '../sessions/core.js';
-import { MAX_PASSWORD_LENGTH, MAX_USERNAME_LENGTH } from '../sessions/passwords.js';
+import { MAX_USERNAME_LENGTH } from '../sessions/passwords.js';
 import { chosenCookies } from '../web/cookies.js';
 import { toRefusal } from '../web/errors.js';
 import { acceptsHtml, asksForJson, bearerToken, single } from '../web/parameters.js';

@@ -32,8 +32,7 @@ export class RedirectFlow {
     private readonly core: Core,
     private readonly providers: Providers,
   ) {
-    const survivePost = [...providers.values()].some(({ flow }) => flow?.answersByPost);
-    this.#attempts = new Attempts(core.store, core.sealer, core.site, core.now, survivePost);
+    this.#attempts = new Attempts(core.store, core.sealer, core.binding, core.now);
   }
 
   async depart(request: FastifyRequest, reply: FastifyReply, provider: FlowProvider): Promise<FastifyReply> {
@@ -93,7 +92,7 @@ export class RedirectFlow {
       throw this.#refuse(provider, intent ?? {}, attemptRefusal(failure));
     }
 
-    const { intent, memo, browserId = this.#attempts.browserMark(request) } = content;
+    const { intent, memo, browserId = this.core.binding.mark(request) } = content;
     let proven: Proven;
     try {
       const callbackUrl = this.core.site.callbackUrl(provider.name);

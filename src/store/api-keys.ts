@@ -23,6 +23,21 @@ export class ApiKeyTable {
       .execute();
   }
 
+  ownedBy(owner: string, now: number): Promise<ApiKeyRow[]> {
+    return this.db
+      .selectFrom('api_keys')
+      .selectAll()
+      .where('owner', '=', owner)
+      .where('keep_until', '>', now)
+      .orderBy('created_at')
+      .execute();
+  }
+
+  /** The caller follows it with a revocation. */
+  async removeOwnedBy(owner: string): Promise<void> {
+    await this.db.deleteFrom('api_keys').where('owner', '=', owner).execute();
+  }
+
   /** Counts as a revocation, which makes every replica read the keys that it knows again. */
   revoke(id: string): Promise<ApiKeyRow | undefined> {
     return this.db.transaction().execute(async (transaction) => {

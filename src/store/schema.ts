@@ -32,6 +32,9 @@ export interface SessionRow {
   keep_until: number;
   /** Null while it stands; else its place in the order of all revocations. */
   revocation: number | null;
+  /** Where it began, for its owner to know it by. */
+  ip: string | null;
+  user_agent: string | null;
 }
 
 export interface SigningKeyRow {
@@ -58,6 +61,9 @@ export interface ApiKeyRow {
   created_at: number;
   /** Its expiry; null for none. */
   keep_until: number | null;
+  /** For a personal key: its owner's subject, and as a JSON list how they had signed in. */
+  owner: string | null;
+  owner_amr: string | null;
 }
 
 export interface UserRow {
@@ -77,7 +83,78 @@ export interface UserRow {
   disabled_at: number | null;
 }
 
+export interface PersonRow {
+  subject: string;
+  /** The two halves of the subject. */
+  prefix: string;
+  external_id: string;
+  label: string;
+  /** In lower case, like `username` and `search`. */
+  email: string | null;
+  username: string | null;
+  /** Name, user name and address; also the order of lists. */
+  search: string;
+  /** JSON: what their provider last said. Null before their first sign-in. */
+  identity: string | null;
+  provider_digest: string | null;
+  created_at: number;
+  seen_at: number | null;
+  disabled_at: number | null;
+  terms: string | null;
+  terms_at: number | null;
+  keep_until: number | null;
+}
+
+export interface FactorRow {
+  id: string;
+  subject: string;
+  kind: 'totp' | 'passkey' | 'recovery';
+  label: string;
+  /** An app's secret, sealed, or a passkey's public half. A recovery code has only its digest, as `id`. */
+  secret: string;
+  /** An app's last time step, or a passkey's count of signatures. */
+  counter: number;
+  created_at: number;
+  used_at: number | null;
+}
+
+export interface TicketRow {
+  digest: string;
+  subject: string | null;
+  sealed: string;
+  tries: number;
+  keep_until: number;
+}
+
+export interface ApprovalRow {
+  id: string;
+  prefix: string;
+  email: string;
+  status: 'pending' | 'approved' | 'refused';
+  /** JSON: the local user to make. Null for an address at an `email` provider. */
+  registration: string | null;
+  created_at: number;
+  keep_until: number | null;
+}
+
+export interface AuditEventRow {
+  /** Sorts by time. */
+  id: string;
+  created_at: number;
+  event: string;
+  subject: string | null;
+  /** JSON. */
+  fields: string;
+  search: string;
+  keep_until: number;
+}
+
 export interface Tables {
+  people: PersonRow;
+  factors: FactorRow;
+  tickets: TicketRow;
+  approvals: ApprovalRow;
+  audit_events: AuditEventRow;
   users: UserRow;
   user_names: { directory: string; name: string; user_id: string };
   api_keys: ApiKeyRow;

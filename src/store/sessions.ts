@@ -5,9 +5,25 @@ import type { Database, SessionRow, Tables } from './schema.js';
 export const REVOCATIONS = 'revocations';
 
 /** `person` is a subject, an e-mail address or a user name. */
-export type SessionSelector = { id: string } | { browserId: string } | { person: string } | { all: true };
+export type SessionSelector =
+  | { id: string }
+  | { browserId: string }
+  | { person: string }
+  | { subject: string; exceptBrowser: string }
+  | { all: true };
 
-const SUMMARY = ['id', 'subject', 'provider', 'email', 'username', 'created_at', 'expires_at'] as const;
+const SUMMARY = [
+  'id',
+  'subject',
+  'provider',
+  'email',
+  'username',
+  'created_at',
+  'expires_at',
+  'browser_id',
+  'ip',
+  'user_agent',
+] as const;
 export type SessionSummary = Pick<SessionRow, (typeof SUMMARY)[number]>;
 
 export interface Revocations {
@@ -23,9 +39,24 @@ function selected(
     if ('id' in selector) return where('id', '=', selector.id);
     if ('browserId' in selector) return where('browser_id', '=', selector.browserId);
     if ('all' in selector) return where.and([]);
+    if ('subject' in selector)
+      return where('subject', '=', selector.subject).and('browser_id', '!=', selector.exceptBrowser);
     const person = selector.person.toLowerCase();
     return where.or({ subject: person, email: person, username: person });
   };
+}
+
+/** Signing someone out everywhere also ends their sign-ins that are under way, and the links in their mail. */
+async function voidTickets(db: Database, selector: SessionSelector): Promise<void> {
+  const tickets = db.deleteFrom('tickets');
+  if ('all' in selector) await tickets.where('subject', 'is not', null).execute();
+  if (!('person' in selector)) return;
+  const person = selector.person.toLowerCase();
+  const named = db
+    .selectFrom('people')
+    .select('subject')
+    .where((where) => where.or({ email: person, username: person }));
+  await tickets.where((where) => where('subject', '=', person).or('subject', 'in', named)).execute();
 }
 
 export class SessionTable {
@@ -76,6 +107,7 @@ export class SessionTable {
   revoke(selector: SessionSelector): Promise<SessionSummary[]> {
     return this.db.transaction().execute(async (transaction) => {
       const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
+      await voidTickets(transaction, selector);
       return transaction
         .updateTable('sessions')
         .set({ revocation, sealed_provider_token: null })

@@ -1,11 +1,16 @@
 import { ApiKeyTable } from './api-keys.js';
+import { ApprovalTable } from './approvals.js';
 import { AttemptTable } from './attempts.js';
+import { AuditEventTable } from './audit-events.js';
 import { CounterTable } from './counters.js';
+import { FactorTable } from './factors.js';
 import { GroupListTable } from './group-lists.js';
+import { PersonTable } from './people.js';
 import { type Database, StoreError } from './schema.js';
 import { SessionTable } from './sessions.js';
 import { SettingTable } from './settings.js';
 import { SigningKeyTable } from './signing-keys.js';
+import { TicketTable } from './tickets.js';
 import { UserTable } from './users.js';
 
 const SWEPT_TABLES = {
@@ -14,6 +19,10 @@ const SWEPT_TABLES = {
   sessions: 'id',
   group_lists: 'digest',
   counters: 'name',
+  people: 'subject',
+  tickets: 'digest',
+  approvals: 'id',
+  audit_events: 'id',
 } as const;
 const SWEEP_BATCH = 1000;
 
@@ -45,6 +54,11 @@ export class Store {
   readonly sessions: SessionTable;
   readonly settings: SettingTable;
   readonly signingKeys: SigningKeyTable;
+  readonly approvals: ApprovalTable;
+  readonly auditEvents: AuditEventTable;
+  readonly factors: FactorTable;
+  readonly people: PersonTable;
+  readonly tickets: TicketTable;
   readonly users: UserTable;
 
   constructor(private readonly db: Database) {
@@ -55,6 +69,11 @@ export class Store {
     this.sessions = reportingFaults(new SessionTable(db));
     this.settings = reportingFaults(new SettingTable(db));
     this.signingKeys = reportingFaults(new SigningKeyTable(db));
+    this.approvals = reportingFaults(new ApprovalTable(db));
+    this.auditEvents = reportingFaults(new AuditEventTable(db));
+    this.factors = reportingFaults(new FactorTable(db));
+    this.people = reportingFaults(new PersonTable(db));
+    this.tickets = reportingFaults(new TicketTable(db));
     this.users = reportingFaults(new UserTable(db));
   }
 

@@ -1,3 +1,4 @@
+import { newPerson, subjectOf } from './people.js';
 import type { Database, UserRow } from './schema.js';
 
 /** Rows a statement, within both stores' limits on parameters. */
@@ -10,7 +11,7 @@ export interface NewUser {
 }
 
 export type UserKey = Pick<UserRow, 'directory' | 'id'>;
-export type UserChanges = Partial<Pick<UserRow, 'password_hash' | 'password_id' | 'disabled_at'>>;
+export type UserChanges = Partial<Pick<UserRow, 'password_hash' | 'password_id'>>;
 
 class Taken extends Error {
   constructor(readonly users: NewUser[]) {
@@ -34,6 +35,15 @@ async function insert(db: Database, users: readonly NewUser[]): Promise<NewUser[
     .values(names)
     .onConflict((conflict) => conflict.doNothing())
     .returning(['name', 'user_id'])
+    .execute();
+  const people = users.map(({ row }) => ({
+    ...newPerson({ ...row, prefix: row.directory }, row.created_at),
+    disabled_at: row.disabled_at,
+  }));
+  await db
+    .insertInto('people')
+    .values(people)
+    .onConflict((conflict) => conflict.doNothing())
     .execute();
   const added = new Set(rows.map(({ id }) => id));
   const owners = new Map(given.map(({ name, user_id }) => [name, user_id]));
@@ -59,6 +69,14 @@ export class UserTable {
       if (error instanceof Taken) return error.users;
       throw error;
     }
+  }
+
+  find({ directory, id }: UserKey): Promise<UserRow | undefined> {
+    return this.db
+      .selectFrom('users')
+      .selectAll()
+      .where((where) => where.and({ directory, id }))
+      .executeTakeFirst();
   }
 
   byName(directory: string, name: string): Promise<UserRow | undefined> {
@@ -115,7 +133,10 @@ export class UserTable {
   }
 
   async remove({ directory, id }: UserKey): Promise<void> {
+    const subject = subjectOf({ prefix: directory, id });
     await this.db.transaction().execute(async (transaction) => {
+      for (const table of ['people', 'factors'] as const)
+        await transaction.deleteFrom(table).where('subject', '=', subject).execute();
       await transaction
         .deleteFrom('user_names')
         .where((where) => where.and({ directory, user_id: id }))

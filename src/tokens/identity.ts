@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+export { subjectOf } from '../store/people.js';
 
 /** Who signed in. Every way to sign in yields one, and nothing after it knows which way that was. */
 export interface Identity {
@@ -8,6 +8,8 @@ export interface Identity {
   id: string;
   name?: string;
   username?: string;
+  /** The name that was typed, by which a directory can be asked again. */
+  login?: string;
   picture?: string;
   /** Only an address that the provider vouches for, or that the operator trusts. */
   email?: string;
@@ -33,10 +35,6 @@ export function isPlainId(id: unknown): id is string | number {
 /** A configured prefix that ends in a letter or digit gets the colon too. */
 export function groupPrefixOf(provider: string, configured = provider): string {
   return /[\p{L}\p{N}]$/u.test(configured) || configured === provider ? `${configured}:` : configured;
-}
-
-export function subjectOf({ prefix, id }: Pick<Identity, 'prefix' | 'id'>): string {
-  return createHash('sha256').update(`${prefix}:${id}`).digest('hex');
 }
 
 /** As Go's url.QueryEscape, which made the `user` claims that jwt-proxy's apps have stored. */

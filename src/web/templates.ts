@@ -33,8 +33,8 @@ function readOverrides(config: Config, eta: Eta, known: string[]): [string, stri
 }
 
 /** An engine over the bundled templates, each of which a file of the same name in `ui.templates` replaces. */
-export function loadTemplates(config: Config): Eta {
-  const eta = new Eta({ cache: true });
+export function loadTemplates(config: Config, options: { autoEscape?: boolean; autoTrim?: false } = {}): Eta {
+  const eta = new Eta({ cache: true, ...options });
   const known = templatesIn(BUNDLED_VIEWS);
   const sources = new Map([
     ...known.map((name) => [name, readTextFile(join(BUNDLED_VIEWS, name), MAX_TEMPLATE_BYTES)] as const),

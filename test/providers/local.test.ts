@@ -1,6 +1,6 @@
 import { hashSync } from '@node-rs/bcrypt';
 import { expect, test } from 'vitest';
-import { type Draft, toNewUser } from '../../src/cli/users-draft.js';
+import { type Draft, toNewUser } from '../../src/people/user-draft.js';
 import { BCRYPT, claimsFor, PASSWORD, post, sha1, statusOf } from '../cli/users-support.js';
 import { open } from '../store/support.js';
 import { startBroker } from '../support/broker.js';

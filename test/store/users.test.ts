@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { type Draft, toNewUser } from '../../src/cli/users-draft.js';
+import { type Draft, toNewUser } from '../../src/people/user-draft.js';
 import { onBothStores, open } from './support.js';
 
 const user = (username: string, more: Partial<Draft> = {}, directory = 'local') =>

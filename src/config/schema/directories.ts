@@ -12,6 +12,7 @@ import {
   textLike,
 } from '../values.js';
 import { claimMapping, clientAuth, commonKeys, providerUrl, scopes } from './provider-parts.js';
+import { registration } from './registration.js';
 
 /** `name:hash` lines, from a text, a list of them, or a map. */
 const inlineUsers = z.preprocess(
@@ -26,7 +27,11 @@ export function directorySchemas(files: FileValues, entry: Tree) {
   const url = providerUrl(entry);
   const claims = claimMapping.default({});
   return {
-    local: section(common),
+    local: section({
+      ...common,
+      registration: registration(files).optional(),
+      password_reset: flag.default(true),
+    }),
     htpasswd: section({ ...common, file: files.path.optional(), users: inlineUsers.optional() }).refine(
       ({ file, users }) => (file === undefined) !== (users === undefined),
       'needs either file or users',

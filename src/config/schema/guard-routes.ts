@@ -47,6 +47,7 @@ export interface RouteSettings {
   method?: string[];
   access: Access;
   roles_file?: string;
+  require_mfa: boolean;
   preflight: boolean;
   audience?: string[];
   issuers: string[];
@@ -155,6 +156,7 @@ export function routeSettings(files: FileValues): Schema<RouteSettings> {
       input === undefined ? z.never('is required: public, optional, signed_in or a list') : access(files),
     ),
     roles_file: files.path.optional(),
+    require_mfa: flag.default(false),
     preflight: flag.default(false),
     audience: filled(text).optional(),
     issuers: listOf(text).default([]),
@@ -183,6 +185,14 @@ export function routeSettings(files: FileValues): Schema<RouteSettings> {
     ) {
       refuse(context, "must be the start of each of the route's paths", ['strip_prefix']);
     }
+    if (route.require_mfa && (access === 'public' || access === 'optional'))
+      refuse(context, `cannot apply where access is ${access}`, ['require_mfa']);
+    if (route.require_mfa && (accept.length > 0 || route.issuers.length > 0 || route.providers))
+      refuse(
+        context,
+        'cannot go with accept, issuers or providers, whose callers can show no second factor',
+        ['require_mfa'],
+      );
     if (strip_prefix && !upstream) refuse(context, 'needs an upstream', ['strip_prefix']);
     if (upstream_ca && !(upstream && 'origin' in upstream && upstream.origin.startsWith('https:'))) {
       refuse(context, 'needs an https upstream', ['upstream_ca']);

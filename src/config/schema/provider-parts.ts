@@ -54,6 +54,7 @@ export function commonKeys(files: FileValues) {
     logo: files.path.optional(),
     subject_prefix: textLike(NAME, NAME_RULE).optional(),
     group_prefix: z.preprocess(asTyped, z.string()).optional(),
+    require_mfa: flag.default(false),
     trust_email: flag.default(false),
     allow_http: flag.default(false),
     timeout: duration().default(10),

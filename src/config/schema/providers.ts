@@ -17,6 +17,7 @@ import {
 import { directorySchemas } from './directories.js';
 import { keySource } from './jwt.js';
 import { ldapSchema } from './ldap.js';
+import { address, addressSet } from './mail.js';
 import {
   claimMapping,
   clientAuth,
@@ -94,6 +95,11 @@ function schemasFor(files: FileValues, entry: Tree) {
 
   return {
     ...directorySchemas(files, entry),
+    email: section({
+      ...common,
+      allow: addressSet(files).optional(),
+      approvers: listOf(address).default([]),
+    }),
     ldap: ldapSchema(files, entry),
     saml: samlSchema(files, entry),
     github: section({

@@ -10,9 +10,11 @@ import {
   text,
   wholeNumber,
 } from '../values.js';
+import { accountSection } from './account.js';
 import { destination } from './destinations.js';
 import { guardSection } from './guard.js';
 import { jwtSection, keySource } from './jwt.js';
+import { mailSection } from './mail.js';
 import { providersSection } from './providers.js';
 import { listenAddress, rootUri } from './server.js';
 import { sessionSection } from './session.js';
@@ -57,6 +59,8 @@ export function rootSchema(files: FileValues) {
     redirect_uris: listOf(destination).default([]),
     jwt: jwtSection(files).prefault({}),
     providers: providersSection(files).default([]),
+    mail: mailSection(files).optional(),
+    account: accountSection.prefault({}),
     sign_in: signInSection(files).prefault({}),
     session: sessionSection.prefault({}),
     guard: guardSection(files).optional(),

@@ -3,6 +3,7 @@ import { toJson } from '../tree.js';
 import {
   duration,
   type FileValues,
+  flag,
   listOf,
   mapOf,
   refuse,
@@ -22,6 +23,7 @@ import {
   type ValueSet,
   valueSet,
 } from './match.js';
+import { pageUrl } from './ui.js';
 
 /** Claims that the broker or a standard gives a meaning, and the names that rules read other facts under. */
 const RESERVED_CLAIMS = new Set(
@@ -41,11 +43,15 @@ export interface SignInRule {
   keep_groups?: ValueSet;
   drop_groups?: ValueSet;
   claims: Record<string, unknown>;
+  require_mfa?: boolean;
+  require_terms?: boolean;
 }
 
 export interface SignInSection {
   rules: SignInRule[];
   access: Access;
+  /** Another `version` asks everyone again. */
+  terms?: { url: string; version: string };
   /** Requests a minute from one address; 0 for no limit. */
   rate_limit: number;
   /** Wrong passwords within `window` seconds. */
@@ -73,6 +79,8 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
     keep_groups: valueSet(files).optional(),
     drop_groups: valueSet(files).optional(),
     claims: claims.default({}),
+    require_mfa: flag.optional(),
+    require_terms: flag.optional(),
   }).refine(
     // One dash too many parts a match from its effect, which then applies to everyone.
     ({ match, add_roles, claims, ...filters }) =>
@@ -82,6 +90,9 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
   return section({
     rules: z.preprocess((input) => input ?? [], listOf(rule)).default([]),
     access: access(files).default('signed_in'),
+    terms: section({ url: pageUrl, version: text.optional() })
+      .transform(({ url, version = url }) => ({ url, version }))
+      .optional(),
     rate_limit: wholeNumber(0, 10_000_000).default(1200),
     guesses: section({
       per_account: wholeNumber(1, 1_000_000).default(10),

@@ -95,6 +95,12 @@ export function ldap(settings: Settings, tools: BuiltInTools): Directory {
       const dn = user?.dn ?? `cn=${randomUUID()},${settings.base_dn}`;
       return {
         account: (user && idOf(user, fields.id)) ?? foldName(username),
+        describe: async () =>
+          user &&
+          servers.onAny(async (connection) => {
+            await connection.bindAsService();
+            return profileOf(connection, user);
+          }),
         tryPassword: (password) =>
           servers.onAny(async (connection) =>
             (await connection.bindAs(dn, password)) && user ? profileOf(connection, user) : undefined,

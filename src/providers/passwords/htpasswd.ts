@@ -52,11 +52,13 @@ export function htpasswd(
       // An unknown name is checked against someone's hash, always the same one, so that it costs what a real one may.
       const hash =
         own ?? hashes[createHash('sha256').update(username).digest().readUInt32BE() % hashes.length];
+      const profile = own ? { id: username, username, email: username } : undefined;
       return {
         account: foldName(username),
+        describe: async () => profile,
         async tryPassword(password) {
           const fits = hash !== undefined && (await verifyPassword(password, hash));
-          return fits && own ? { id: username, username, email: username } : undefined;
+          return fits ? profile : undefined;
         },
       };
     },

@@ -2,16 +2,12 @@ import { createHash } from 'node:crypto';
 import type { ProviderSettings } from '../../config/schema/providers.js';
 import type { UserRow } from '../../store/schema.js';
 import { type BuiltInTools, type Directory, foldName, type MappedProfile } from '../directory.js';
+import { prefixOf } from '../identity.js';
 import { hashPassword, shouldUpgrade, verifyPassword } from './hashing.js';
 
-/** Users are kept under the subject's prefix, so that they follow a provider that is renamed. */
-export function directoryOf({ name, subject_prefix }: ProviderSettings): string {
-  return subject_prefix ?? name;
-}
-
-function toProfile({ id, username, name, email, roles, groups }: UserRow): MappedProfile {
+export function toProfile({ id, username, name, email, roles, groups }: UserRow): MappedProfile {
   const lists = { roles: JSON.parse(roles) as string[], groups: JSON.parse(groups) as string[] };
-  // The operator typed the address.
+  // The operator typed the address, or its owner confirmed it.
   return {
     id,
     username,
@@ -24,7 +20,7 @@ function toProfile({ id, username, name, email, roles, groups }: UserRow): Mappe
 }
 
 export function local(settings: ProviderSettings<'local'>, { store: { users } }: BuiltInTools): Directory {
-  const directory = directoryOf(settings);
+  const directory = prefixOf(settings);
   return {
     async lookUp(typed) {
       const name = foldName(typed);
@@ -43,6 +39,7 @@ export function local(settings: ProviderSettings<'local'>, { store: { users } }:
           if (shouldUpgrade(hash, password)) await users.upgradeHash(user, await hashPassword(password));
           return toProfile(user);
         },
+        describe: async () => (user?.disabled_at === null ? toProfile(user) : undefined),
         async stillValid() {
           const current = await users.byName(directory, name);
           return current?.password_id === user?.password_id && current?.disabled_at === null;

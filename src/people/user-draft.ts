@@ -1,16 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { foldName } from '../providers/directory.js';
 import { kindOfHash } from '../providers/passwords/hash-kinds.js';
-import { MAX_PASSWORD_LENGTH } from '../sessions/passwords.js';
 import type { NewUser } from '../store/users.js';
 import { UNPRINTABLE } from '../tokens/identity.js';
 
 export const MIN_PASSWORD_LENGTH = 8;
+export const MAX_PASSWORD_LENGTH = 4096;
 const MAX_LOGIN_LENGTH = 254;
 const MAX_TEXT_LENGTH = 200;
 const MAX_LIST_LENGTH = 1000;
 
-/** A user as the operator gave it, not yet checked. */
+/** A user as it was given, not yet checked. */
 export interface Draft {
   username: string;
   email?: string;
@@ -92,8 +92,7 @@ export function profileProblems({ username, email, name, roles = [], groups = []
   return checks.filter(([holds]) => !holds).map(([, problem]) => problem);
 }
 
-export function toNewUser(directory: string, draft: Draft, hash: string): NewUser {
-  const now = Date.now();
+export function toNewUser(directory: string, draft: Draft, hash: string, now = Date.now()): NewUser {
   return {
     names: namesOf(draft),
     row: {

@@ -1,0 +1,109 @@
+import { z } from 'zod';
+import { plainAddress } from '../addresses.js';
+import {
+  duration,
+  type FileValues,
+  flag,
+  listOf,
+  refuse,
+  type Schema,
+  section,
+  text,
+  wholeNumber,
+} from '../values.js';
+import { type ValueSet, valueSet } from './match.js';
+
+export interface SmtpServer {
+  host: string;
+  port: number;
+  /** TLS from the first byte. */
+  secure: boolean;
+  auth?: { user: string; pass: string };
+}
+
+export interface MailSection {
+  url?: SmtpServer;
+  /** The program and its first arguments. */
+  sendmail?: string[];
+  from: { name: string; address: string };
+  ca?: string;
+  allow_plaintext: boolean;
+  timeout: number;
+  /** Mails within `window` seconds. */
+  limits: { per_address: number; per_client: number; window: number };
+}
+
+export const address: Schema<string> = text.transform(
+  (value, context) =>
+    plainAddress(value) ?? refuse(context, 'must be a plain e-mail address, such as ada@example.com'),
+);
+
+/** Addresses and domains. `example.com` and `@example.com` mean `*@example.com`. */
+export function addressSet(files: FileValues): Schema<ValueSet> {
+  return valueSet(files).transform((set, context) => {
+    const patterns = set.patterns.map((entry) =>
+      /^[^@]+@/.test(entry) ? entry : `*@${entry.replace(/^@/, '')}`,
+    );
+    const odd = patterns.find((pattern) => !plainAddress(pattern.replaceAll('*', 'x')));
+    if (odd !== undefined)
+      refuse(context, `"${odd.replace(/^\*@/, '')}" is neither an e-mail address nor a domain`);
+    return { ...set, patterns };
+  });
+}
+
+function readServer(value: string): SmtpServer | undefined {
+  try {
+    const { protocol, hostname, port, username, password, pathname, search, hash } = new URL(value);
+    if (!/^smtps?:$/.test(protocol) || !hostname || pathname.length > 1 || search || hash) return undefined;
+    const secure = protocol === 'smtps:';
+    const auth = username
+      ? { user: decodeURIComponent(username), pass: decodeURIComponent(password) }
+      : undefined;
+    return {
+      host: hostname.replace(/^\[|\]$/g, ''),
+      port: Number(port) || (secure ? 465 : 587),
+      secure,
+      auth,
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+const sender = text.transform((value, context) => {
+  const [, name = '', inside = value] = /^"?([^<>"\p{Cc}]*?)"?\s*<(.*)>$/u.exec(value) ?? [];
+  return plainAddress(inside)
+    ? { name, address: inside.trim() }
+    : refuse(context, 'must be login@example.com, or Name <login@example.com>');
+});
+
+export function mailSection(files: FileValues): Schema<MailSection> {
+  return section({
+    url: files.secret
+      .transform(
+        (value, context) =>
+          readServer(value) ??
+          refuse(
+            context,
+            'must be smtp://user:password@host:port or smtps://…, with / ? # @ % in the password percent-encoded',
+          ),
+      )
+      .optional(),
+    sendmail: z
+      .preprocess((input) => (typeof input === 'string' ? input.trim().split(/\s+/) : input), listOf(text))
+      .refine((words) => words.length > 0, 'is empty')
+      .optional(),
+    from: sender,
+    ca: files.path.optional(),
+    allow_plaintext: flag.default(false),
+    timeout: duration().default(20),
+    limits: section({
+      per_address: wholeNumber(1, 1_000_000).default(5),
+      per_client: wholeNumber(1, 1_000_000).default(30),
+      window: duration().default(900),
+    }).prefault({}),
+  }).refine(
+    ({ url, sendmail }) => (url === undefined) !== (sendmail === undefined),
+    'needs either url or sendmail',
+  );
+}

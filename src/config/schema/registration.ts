@@ -1,0 +1,40 @@
+import { z } from 'zod';
+import { isTree } from '../tree.js';
+import { type FileValues, flag, listOf, parseInside, refuse, type Schema, section } from '../values.js';
+import { address, addressSet } from './mail.js';
+import type { ValueSet } from './match.js';
+
+export interface Registration {
+  invitation_code?: string;
+  require_terms: boolean;
+  domains?: ValueSet;
+  check_mx: boolean;
+  require_approval: boolean;
+  approvers: string[];
+}
+
+/** `true` opens it to everyone; undefined when it is off. */
+export function registration(files: FileValues): Schema<Registration | undefined> {
+  const options = section({
+    invitation_code: files.secret
+      .refine((code) => code.length >= 8, 'must have at least 8 characters')
+      .optional(),
+    require_terms: flag.default(false),
+    domains: addressSet(files).optional(),
+    check_mx: flag.default(false),
+    require_approval: flag.optional(),
+    approvers: listOf(address).optional(),
+  }).transform(({ require_approval, approvers, ...rest }, context) =>
+    approvers && require_approval === false
+      ? refuse(context, 'cannot be false while there are approvers', ['require_approval'])
+      : {
+          ...rest,
+          require_approval: require_approval ?? approvers !== undefined,
+          approvers: approvers ?? [],
+        },
+  );
+  return z.unknown().transform((input, context) => {
+    if (isTree(input)) return parseInside(context, [], options, input);
+    return parseInside(context, [], flag, input) ? parseInside(context, [], options, {}) : undefined;
+  });
+}

@@ -1,0 +1,123 @@
+import { hashPassword } from '../providers/passwords/hashing.js';
+import { type Named, subjectOf } from '../store/people.js';
+import type { PersonRow, UserRow } from '../store/schema.js';
+import type { SessionSelector, SessionSummary } from '../store/sessions.js';
+import type { Audit } from '../web/logging.js';
+import type { Site } from '../web/site.js';
+import { codeBudgets } from './factors.js';
+import { Tickets, type Vault } from './tickets.js';
+import { newId } from './user-draft.js';
+
+export const RESET_MINUTES = 15;
+
+/** Who acts, for the audit event. */
+export type Actor = { by: 'person' | 'admin' | 'approver' | 'operator' } & Record<string, unknown>;
+
+interface Reset {
+  directory: string;
+  id: string;
+  passwordId: string;
+}
+
+export interface AccountTools extends Vault {
+  audit: Audit;
+  revoke(selector: SessionSelector): Promise<SessionSummary[]>;
+}
+
+export const userAsPerson = (user: UserRow): Named => ({ ...user, prefix: user.directory });
+export const rowAsPerson = (row: PersonRow): Named => ({ ...row, id: row.external_id, name: row.label });
+
+/**
+ * Changes to who can get in. Each changes first and signs out after, so that a sign-in under way either sees the
+ * change or loses its session. Those that sign out give the number of sessions that ended.
+ */
+export class Accounts {
+  readonly #resets: Tickets<Reset>;
+
+  constructor(private readonly tools: AccountTools) {
+    this.#resets = new Tickets(tools, 'reset', RESET_MINUTES);
+  }
+
+  /** Also when there is no session: any revocation empties the guard's memory of passwords and keys. */
+  async signOut(selector: SessionSelector, actor: Actor): Promise<number> {
+    const ended = await this.tools.revoke(selector);
+    for (const { provider, subject, id } of ended)
+      this.tools.audit('sign_out', { ...actor, provider, sub: subject, sid: id });
+    return ended.length;
+  }
+
+  async disable(person: Named, actor: Actor): Promise<number> {
+    const { store, now } = this.tools;
+    await store.people.setDisabled(person, now(), now());
+    return this.shutOut(person, 'disabled', actor);
+  }
+
+  async enable(person: Named, actor: Actor): Promise<void> {
+    await this.tools.store.people.setDisabled(person, null, this.tools.now());
+    this.record(person, 'enabled', actor);
+  }
+
+  /** Ends their sessions, links and personal keys. */
+  async shutOut(person: Named, change: string, actor: Actor): Promise<number> {
+    const subject = subjectOf(person);
+    await this.tools.store.apiKeys.removeOwnedBy(subject);
+    this.record(person, change, actor);
+    return this.signOut({ person: subject }, actor);
+  }
+
+  /** Whoever had the lost device may be signed in, so that ends too. */
+  async resetFactors(person: Named, actor: Actor): Promise<number> {
+    const { store } = this.tools;
+    const subject = subjectOf(person);
+    await store.factors.change(subject, (existing) => ({ outcome: true, remove: existing }));
+    await store.counters.removeStartingWith(codeBudgets(subject));
+    return this.shutOut(person, 'factors_reset', actor);
+  }
+
+  async setPassword(user: UserRow, password: string, actor: Actor): Promise<number> {
+    await this.tools.store.users.change(user, {
+      password_hash: await hashPassword(password),
+      password_id: newId(),
+    });
+    this.record(userAsPerson(user), 'password_changed', actor);
+    return this.signOut({ person: subjectOf(userAsPerson(user)) }, actor);
+  }
+
+  /** Works once, and only while the password stays the same. */
+  async resetLink(site: Site, user: UserRow): Promise<string> {
+    const { directory, id, password_id } = user;
+    const ticket = await this.#resets.issue(
+      { directory, id, passwordId: password_id },
+      subjectOf(userAsPerson(user)),
+    );
+    return site.url('/reset', { ticket });
+  }
+
+  async userOfReset(ticket: string): Promise<UserRow | undefined> {
+    const reset = await this.#resets.read(ticket);
+    const user = reset && (await this.tools.store.users.find(reset));
+    return user?.password_id === reset?.passwordId && user?.disabled_at === null ? user : undefined;
+  }
+
+  /** False for a link that no longer works. Whoever knew the old password may have made keys, so those end too. */
+  async finishReset(ticket: string, password: string, actor: Actor): Promise<boolean> {
+    const user = await this.userOfReset(ticket);
+    if (!user) return false;
+    const password_hash = await hashPassword(password);
+    if (!(await this.#resets.take(ticket))) return false;
+    await this.tools.store.users.change(user, { password_hash, password_id: newId() });
+    await this.shutOut(userAsPerson(user), 'password_reset', actor);
+    return true;
+  }
+
+  record(person: Named, change: string, facts: Record<string, unknown>): void {
+    const { email, username } = person;
+    this.tools.audit('account_change', {
+      ...facts,
+      change,
+      sub: subjectOf(person),
+      email: email ?? undefined,
+      username: username ?? undefined,
+    });
+  }
+}

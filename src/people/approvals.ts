@@ -1,0 +1,201 @@
+import type { Config } from '../config/load.js';
+import type { ProviderSettings } from '../config/schema/providers.js';
+import type { Mailer } from '../mail/mailer.js';
+import { prefixOf } from '../providers/identity.js';
+import { subjectOf } from '../store/people.js';
+import type { ApprovalRow, UserRow } from '../store/schema.js';
+import { pay } from '../web/budgets.js';
+import type { Site } from '../web/site.js';
+import { type Accounts, type AccountTools, type Actor, userAsPerson } from './accounts.js';
+import { Tickets } from './tickets.js';
+import { newId, toNewUser } from './user-draft.js';
+
+export const MAX_PENDING = 1000;
+const PENDING_DAYS = 7;
+/** For this long a refused address cannot ask again. */
+const REFUSED_DAYS = 30;
+const DAY_MS = 86_400_000;
+/** Further requests wait on the admin page without a mail. */
+const NOTICES_AN_HOUR = 30;
+
+/** An account that is made once its address is confirmed and, where that is needed, approved. */
+export interface Registrant {
+  username: string;
+  name?: string;
+  hash: string;
+  /** The version that they accepted. */
+  terms?: string;
+}
+
+export interface OpenRequest {
+  row: ApprovalRow;
+  provider: ProviderSettings;
+  registrant?: Registrant;
+}
+
+function approversOf(provider: ProviderSettings): string[] {
+  if (provider.type === 'email') return provider.approvers;
+  return (provider.type === 'local' && provider.registration?.approvers) || [];
+}
+
+/** Requests to be let in: an address at an `email` provider, or a registration at a `local` one. */
+export class Approvals {
+  readonly #links: Tickets<{ id: string; approver: string }>;
+
+  constructor(
+    private readonly tools: AccountTools,
+    private readonly config: Config,
+    private readonly site: Site,
+    private readonly accounts: Accounts,
+    private readonly mailer: Mailer | undefined,
+  ) {
+    this.#links = new Tickets(tools, 'approval', PENDING_DAYS * 24 * 60);
+  }
+
+  /** `known` for an address that is waiting, or was refused. The approvers hear of it once. */
+  async ask(
+    provider: ProviderSettings,
+    email: string,
+    registrant?: Registrant,
+  ): Promise<'asked' | 'known' | 'full'> {
+    const { store, now, audit } = this.tools;
+    const prefix = prefixOf(provider);
+    if ((await store.approvals.countPending(prefix, now())) >= MAX_PENDING) return 'full';
+    const registration = registrant ? JSON.stringify(registrant) : null;
+    const row = {
+      ...this.#newRow(prefix, email),
+      registration,
+      status: 'pending',
+      keep_until: now() + PENDING_DAYS * DAY_MS,
+    } as const;
+    if (!(await store.approvals.add(row))) return 'known';
+    audit('account_change', { change: 'approval_requested', provider: provider.name, email });
+
+    if (
+      await pay(store, [{ name: `approval notices ${prefix}`, limit: NOTICES_AN_HOUR, seconds: 3600 }], now())
+    )
+      return 'asked';
+    for (const approver of approversOf(provider)) {
+      const link = this.site.url('/approve', { ticket: await this.#links.issue({ id: row.id, approver }) });
+      this.#tell(approver, 'approval', { email, username: registrant?.username, link, days: PENDING_DAYS });
+    }
+    return 'asked';
+  }
+
+  async open(key: { id: string } | { prefix: string; email: string }): Promise<OpenRequest | undefined> {
+    const row = await this.tools.store.approvals.find(key, this.tools.now());
+    if (row?.status !== 'pending') return undefined;
+    const type = row.registration ? 'local' : 'email';
+    const provider = this.config.providers.find(
+      (each) => each.type === type && prefixOf(each) === row.prefix,
+    );
+    return (
+      provider && {
+        row,
+        provider,
+        registrant: row.registration ? (JSON.parse(row.registration) as Registrant) : undefined,
+      }
+    );
+  }
+
+  /** The link of someone who is no longer an approver opens nothing. */
+  async openByLink(ticket: string): Promise<(OpenRequest & { approver: string }) | undefined> {
+    const link = await this.#links.read(ticket);
+    const request = link && (await this.open({ id: link.id }));
+    return link && request && approversOf(request.provider).includes(link.approver)
+      ? { ...request, approver: link.approver }
+      : undefined;
+  }
+
+  /** False when someone else was first. The person is told. */
+  async decide(
+    { row, provider, registrant }: OpenRequest,
+    approved: boolean,
+    actor: Actor,
+  ): Promise<boolean> {
+    const { store, now, audit } = this.tools;
+    const { id, prefix, email } = row;
+    const outcome = approved
+      ? ({ status: 'approved', keep_until: registrant ? now() : null } as const)
+      : ({ status: 'refused', keep_until: now() + REFUSED_DAYS * DAY_MS } as const);
+    if (!(await store.approvals.move(id, 'pending', { ...outcome, registration: null }))) return false;
+
+    let user: UserRow | undefined;
+    try {
+      // Someone may have taken the name while this one waited. The address serves as a name too.
+      if (approved && registrant)
+        user =
+          (await this.register(prefix, email, registrant)) ??
+          (await this.register(prefix, email, { ...registrant, username: email }));
+    } catch (error) {
+      await store.approvals.move(id, 'approved', {
+        status: 'pending',
+        keep_until: row.keep_until,
+        registration: row.registration,
+      });
+      throw error;
+    }
+    audit('account_change', { ...actor, change: outcome.status, provider: provider.name, email });
+    this.#tell(email, outcome.status, {
+      email,
+      username: user?.username,
+      link: this.site.url(`/login/${provider.name}`),
+    });
+    return true;
+  }
+
+  /** Undefined when the name or the address is taken. */
+  async register(
+    prefix: string,
+    email: string,
+    { hash, terms, ...names }: Registrant,
+  ): Promise<UserRow | undefined> {
+    const { store, now } = this.tools;
+    const user = toNewUser(prefix, { ...names, email }, hash, now());
+    if ((await store.users.add([user])).length > 0) return undefined;
+    const person = userAsPerson(user.row);
+    if (terms) await store.people.acceptTerms(subjectOf(person), terms, now());
+    this.accounts.record(person, 'registered', { by: 'person', terms });
+    return user.row;
+  }
+
+  /** Lets an address in at an `email` provider, whether or not it has asked. Only one that has is told. */
+  async approveAddress(provider: ProviderSettings<'email'>, email: string, actor: Actor): Promise<void> {
+    const prefix = prefixOf(provider);
+    const request = await this.open({ prefix, email });
+    if (request && (await this.decide(request, true, actor))) return;
+    await this.tools.store.approvals.approveAddress(this.#newRow(prefix, email));
+    this.tools.audit('account_change', { ...actor, change: 'approved', provider: provider.name, email });
+  }
+
+  /** Takes back an approval, a request or a refusal, and ends the address's sessions, links and keys. */
+  async removeAddress(
+    provider: ProviderSettings<'email'>,
+    email: string,
+    actor: Actor,
+  ): Promise<{ wasKnown: boolean; sessions: number }> {
+    const prefix = prefixOf(provider);
+    const wasKnown = await this.tools.store.approvals.remove(prefix, email);
+    return {
+      wasKnown,
+      sessions: await this.accounts.shutOut({ prefix, id: email, email }, 'removed', actor),
+    };
+  }
+
+  #newRow(prefix: string, email: string): ApprovalRow {
+    return {
+      id: newId(),
+      prefix,
+      email,
+      status: 'approved',
+      registration: null,
+      created_at: this.tools.now(),
+      keep_until: null,
+    };
+  }
+
+  #tell(...letter: Parameters<Mailer['send']>): void {
+    const { mailer } = this;
+    mailer?.later(() => mailer.send(...letter));
+  }
+}
