@@ -4,28 +4,4 @@ export function shownTime(milliseconds: number): string {
   return `${new Date(milliseconds).toISOString().slice(0, 16).replace('T', ' ')} UTC`;
 }
 
-// In order: each browser also names those that it descends from.
-const BROWSERS = [
-  ['Edg', 'Edge'],
-  ['OPR', 'Opera'],
-  ['Firefox', 'Firefox'],
-  ['Chrome', 'Chrome'],
-  ['Safari', 'Safari'],
-] as const;
-const SYSTEMS = [
-  ['iPhone', 'iPhone'],
-  ['iPad', 'iPad'],
-  ['Android', 'Android'],
-  ['Windows', 'Windows'],
-  ['Mac OS', 'macOS'],
-  ['CrOS', 'ChromeOS'],
-  ['Linux', 'Linux'],
-] as const;
-
-export function shownDevice(userAgent: string | null): string {
-  if (!userAgent) return 'Unknown device';
-  const [browser, system] = [BROWSERS, SYSTEMS].map(
-    (marks) => marks.find(([mark]) => userAgent.includes(mark))?.[1],
-  );
-  return browser ? [browser, system].filter(Boolean).join(' on ') : userAgent.slice(0, 40);
-}
+export { shownDevice } from '../web/devices.js';

@@ -1,5 +1,5 @@
 import { parseDuration } from '../config/values.js';
-import { newApiKey } from '../guard/credentials/api-keys.js';
+import { newApiKey } from '../keys/api-key.js';
 import type { ApiKeyRow } from '../store/schema.js';
 import { readConfig, withExistingStore, withStore } from './context.js';
 import { UsageError } from './failure.js';

@@ -40,6 +40,7 @@ export class Answers {
     return this.core.site.url('/login', {
       return_to: url.length <= MAX_RETURN_TO_LENGTH ? url : `${request.origin}/`,
       prompt,
+      require_mfa: route?.settings.require_mfa ? 'true' : undefined,
     });
   }
 
@@ -59,6 +60,17 @@ export class Answers {
       return { 'www-authenticate': basic || bearer };
     };
 
+    if (decision.stepUp) {
+      return new Refusal({
+        status: 401,
+        code: 'mfa_required',
+        title: 'One more step is needed',
+        explanation: 'This needs a sign-in with a second factor.',
+        detail,
+        links: link('Confirm that it is you', this.signInUrl(request, decision)),
+        headers: challenge('insufficient_user_authentication'),
+      });
+    }
     if (outcome === 'unauthenticated') {
       return new Refusal({
         status: 401,

@@ -1,3 +1,5 @@
+import { hasPassedFactor } from '../sessions/duties.js';
+import { without } from '../tokens/claims.js';
 import type { Credentials, Presented } from './credentials/credentials.js';
 import type { Principal } from './credentials/principal.js';
 import type { GuardedRequest } from './guarded-request.js';
@@ -10,9 +12,11 @@ export interface Decision extends Routed, Presented {
   /** `unauthenticated` when signing in, or another credential, could change it. */
   outcome: 'allow' | 'unauthenticated' | 'forbidden';
   reason: string;
+  /** The caller is known, and must pass a second factor. */
+  stepUp?: true;
 }
 
-type Finding = Pick<Decision, 'outcome' | 'reason'>;
+type Finding = Pick<Decision, 'outcome' | 'reason' | 'stepUp'>;
 
 function weigh(
   route: Route,
@@ -20,7 +24,11 @@ function weigh(
   request: GuardedRequest,
   { principal, problem }: Presented,
 ): Finding {
-  const { access, preflight } = route.settings;
+  const { access, preflight, require_mfa } = route.settings;
+  const passesAsPreflight = preflight && reading.preflightFor;
+  // Before access, which may rest on a role that only a second factor brings.
+  if (require_mfa && principal && !hasPassedFactor(principal) && !passesAsPreflight)
+    return { outcome: 'unauthenticated', reason: 'the route needs a second factor', stepUp: true };
   const verdict = route.judge?.({ claims: principal, request: factsOf(request, reading) });
   const rule = verdict?.rule === undefined ? undefined : `access[${verdict.rule}]`;
 
@@ -28,9 +36,8 @@ function weigh(
     return { outcome: 'forbidden', reason: rule ? `${rule} denies it` : 'no rule of access allows it' };
   }
   // A browser sends no credential with a preflight, so it passes wherever one could have helped.
-  if (preflight && reading.preflightFor)
-    return { outcome: 'allow', reason: 'the route lets CORS preflights pass' };
-  if (!principal && (access === 'signed_in' || verdict?.needsIdentity || route.roles)) {
+  if (passesAsPreflight) return { outcome: 'allow', reason: 'the route lets CORS preflights pass' };
+  if (!principal && (access === 'signed_in' || require_mfa || verdict?.needsIdentity || route.roles)) {
     return {
       outcome: 'unauthenticated',
       reason: problem ?? 'the request has no credential that the route takes',
@@ -88,6 +95,13 @@ export class Guard {
         ? {}
         : (known.get(route) ?? (await this.credentials.presentedTo(route, request)));
     known.set(route, presented);
-    return { ...routed, ...presented, ...weigh(route, routed, request, presented) };
+    const { principal } = presented;
+    let finding = weigh(route, routed, request, presented);
+    // A personal key passes only where its owner would, too.
+    if (principal?.kind === 'personal_key' && finding.outcome === 'allow')
+      finding = weigh(route, routed, request, {
+        principal: { ...without(principal, ['key_id']), kind: 'session' },
+      });
+    return { ...routed, ...presented, ...finding };
   }
 }

@@ -8,9 +8,9 @@ import { readTextFile } from '../config/text-file.js';
 import { digestOf } from '../keys/sealer.js';
 import type { Store } from '../store/store.js';
 import { pay } from '../web/budgets.js';
+import { FormProblem } from '../web/forms.js';
 import { Gate } from '../web/gate.js';
 import { clientKey } from '../web/rate-limit.js';
-import { Refusal } from '../web/refusal.js';
 import type { Runtime } from '../web/runtime.js';
 import { loadTemplates } from '../web/templates.js';
 import type { Letter, Transport } from './transport.js';
@@ -50,14 +50,15 @@ export class Mailer {
     ];
     const overdrawn = await pay(this.store, budgets, this.runtime.now());
     if (!overdrawn) return;
-    throw new Refusal({
-      status: 429,
-      code: 'too_many_mails',
-      title: 'Too many mails were asked for',
-      explanation: `Too many mails were asked for. Use one that you have already, or try again in ${overdrawn.minutes} min.`,
-      detail: `mail.limits.per_${overdrawn.name.split(' ')[1]} is used up`,
-      headers: overdrawn.headers,
-    });
+    throw new FormProblem(
+      'too_many_mails',
+      `Too many mails were asked for. Use one that you have already, or try again in ${overdrawn.minutes} min.`,
+      {
+        status: 429,
+        detail: `mail.limits.per_${overdrawn.name.split(' ')[1]} is used up`,
+        headers: overdrawn.headers,
+      },
+    );
   }
 
   /** For work whose time or failure would show whether an address is known: the page does not wait for it. */

@@ -2,6 +2,7 @@ import type { Config } from '../config/load.js';
 import { digestOf } from '../keys/sealer.js';
 import type { FactorRow } from '../store/schema.js';
 import { type Budget, pay, refund } from '../web/budgets.js';
+import { FormProblem } from '../web/forms.js';
 import { Refusal } from '../web/refusal.js';
 import type { Site } from '../web/site.js';
 import { Offers } from './offers.js';
@@ -42,9 +43,8 @@ export interface Enrolled {
 export const codeBudgets = (subject: string): string => `codes ${subject} `;
 const isRecovery = ({ kind }: FactorRow): boolean => kind === 'recovery';
 
-function problem(code: string, explanation: string): Refusal {
-  return new Refusal({ status: 403, code, title: 'That did not work', explanation });
-}
+const problem = (code: string, explanation: string): Refusal =>
+  new FormProblem(code, explanation, { status: 403 });
 export const WRONG_CODE = problem('wrong_code', 'That code is wrong, or was used already. Try the next one.');
 export const WRONG_PASSKEY = problem(
   'wrong_passkey',
@@ -207,13 +207,14 @@ export class Factors {
     ];
     const overdrawn = await pay(this.vault.store, budgets, this.vault.now());
     if (!overdrawn) return budgets;
-    throw new Refusal({
-      status: 429,
-      code: 'too_many_guesses',
-      title: 'Too many wrong codes',
-      explanation: `Too many wrong codes were tried. Use a passkey or a recovery code, or try again in ${overdrawn.minutes} min.`,
-      detail: `${subject} is past the budget of wrong codes; "jwt-broker users unlock" clears it`,
-      headers: overdrawn.headers,
-    });
+    throw new FormProblem(
+      'too_many_guesses',
+      `Too many wrong codes were tried. Use a passkey or a recovery code, or try again in ${overdrawn.minutes} min.`,
+      {
+        status: 429,
+        detail: `${subject} is past the budget of wrong codes; "jwt-broker users unlock" clears it`,
+        headers: overdrawn.headers,
+      },
+    );
   }
 }

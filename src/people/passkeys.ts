@@ -23,6 +23,8 @@ export interface PasskeyAnswer {
 interface StoredPasskey {
   id: string;
   publicKey: string;
+  /** Its device checked a PIN or a fingerprint when it was added. Whoever finds one that did not could set a PIN. */
+  guarded: boolean;
 }
 
 const library = (): Promise<typeof import('@simplewebauthn/server')> => import('@simplewebauthn/server');
@@ -94,9 +96,14 @@ export class Passkeys {
     const {
       credential: { id, publicKey, counter },
       credentialDeviceType,
+      userVerified,
     } = result.registrationInfo;
     if (await this.vault.store.factors.find(rowId(id))) return undefined;
-    const stored: StoredPasskey = { id, publicKey: Buffer.from(publicKey).toString('base64url') };
+    const stored: StoredPasskey = {
+      id,
+      publicKey: Buffer.from(publicKey).toString('base64url'),
+      guarded: userVerified,
+    };
     return { id: rowId(id), secret: JSON.stringify(stored), counter, method: methodOf(credentialDeviceType) };
   }
 
@@ -124,7 +131,8 @@ export class Passkeys {
     if (!challenge || !response || !factor || (subject !== undefined && factor.subject !== subject))
       return undefined;
 
-    const { id, publicKey } = storedIn(factor);
+    const { id, publicKey, guarded } = storedIn(factor);
+    if (subject === undefined && !guarded) return undefined;
     const { verifyAuthenticationResponse } = await library();
     const result = await unlessInvalid(() =>
       verifyAuthenticationResponse({

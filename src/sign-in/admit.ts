@@ -1,9 +1,13 @@
 import type { FastifyRequest } from 'fastify';
 import { accountOf, type Core } from '../sessions/core.js';
+import type { Duty } from '../sessions/duties.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { Refusal } from '../web/refusal.js';
 import type { Intent } from './intent.js';
+
+/** The claims are out of reach until nothing is owed. */
+export type Standing = { owed: Duty } | { owed?: undefined; claims: SubjectClaims };
 
 export function auditIdentity(identity: Identity): Record<string, string | undefined> {
   return {
@@ -14,29 +18,37 @@ export function auditIdentity(identity: Identity): Record<string, string | undef
   };
 }
 
-/** The claims that the rules give this person for this request. Throws when they get no token. */
-export function admit(
+export function otherAccountUrl({ site }: Core, intent: Intent): string {
+  return site.url('/login', { ...intent, prompt: 'select_account' });
+}
+
+function noAccess(core: Core, identity: Identity, intent: Intent, reason: string): Refusal {
+  const { name, handle, provider } = accountOf(core, identity);
+  return new Refusal({
+    status: 403,
+    code: 'access_denied',
+    about: { ...auditIdentity(identity), reason },
+    title: 'This account has no access',
+    explanation: `The ${provider} account ${name}${handle ? ` (${handle})` : ''} may not sign in here. Use another account, or ask whoever runs this service for access.`,
+    detail: `${subjectOf(identity)} gets no token: ${reason}`,
+    links: [{ label: 'Use another account', href: otherAccountUrl(core, intent) }],
+  });
+}
+
+/** What this person gets for this request, or must do first. Throws when they get no token. */
+export async function admit(
   core: Core,
   request: FastifyRequest,
   identity: Identity,
   intent: Intent,
-): SubjectClaims {
+): Promise<Standing> {
   const admitted = core.admission.judge(identity, core.clients.factsOf(request.raw));
-  if (admitted.allowed) return admitted.claims;
-
-  const { name, handle, provider } = accountOf(core, identity);
-  throw new Refusal({
-    status: 403,
-    code: 'access_denied',
-    about: { ...auditIdentity(identity), reason: admitted.reason },
-    title: 'This account has no access',
-    explanation: `The ${provider} account ${name}${handle ? ` (${handle})` : ''} may not sign in here. Use another account, or ask whoever runs this service for access.`,
-    detail: `${subjectOf(identity)} gets no token: ${admitted.reason}`,
-    links: [
-      {
-        label: 'Use another account',
-        href: core.site.url('/login', { ...intent, prompt: 'select_account' }),
-      },
-    ],
+  if (!admitted.allowed) throw noAccess(core, identity, intent, admitted.reason);
+  const { claims, demands } = admitted;
+  const owed = await core.duties.owedBy(identity, {
+    ...demands,
+    mfa: demands.mfa || intent.require_mfa !== undefined,
   });
+  if (owed === 'barred') throw noAccess(core, identity, intent, 'the account is disabled or removed');
+  return owed ? { owed } : { claims };
 }

@@ -1,11 +1,13 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { ProviderToken } from '../providers/provider.js';
-import { auditFacts, type Core, currentBrowserId } from '../sessions/core.js';
-import type { HeldProviderToken } from '../sessions/sessions.js';
-import type { Identity } from '../tokens/identity.js';
-import { admit, auditIdentity } from './admit.js';
+import { auditFacts, type Core, currentBrowserId, originOf } from '../sessions/core.js';
+import { dutyRefusal, withFactor } from '../sessions/duties.js';
+import type { HeldProviderToken, Session } from '../sessions/sessions.js';
+import { type Identity, subjectOf } from '../tokens/identity.js';
+import { admit, auditIdentity, type Standing } from './admit.js';
 import { deliver, mintAppToken } from './delivery.js';
 import { destinationsOf, type Intent, resolveTarget, wantsProviderToken } from './intent.js';
+import { type Arriving, holdBack } from './pending.js';
 
 export interface Proven {
   identity: Identity;
@@ -15,6 +17,8 @@ export interface Proven {
   browserId?: string;
   /** For a program: the answer is the app token itself, and no cookie. */
   bareToken?: boolean;
+  /** A second factor's code that came with the password. */
+  code?: string;
   /** Throws when the proof no longer holds. */
   confirm?(): Promise<void>;
 }
@@ -31,30 +35,78 @@ function hold(
   };
 }
 
-/** All that follows once someone has proven who they are: rules, session, token, delivery. */
+/** For someone who owes nothing. */
+export async function beginSession(
+  core: Core,
+  request: FastifyRequest,
+  { identity, providerToken, browserId }: Arriving,
+  { parent, confirm }: { parent?: Session; confirm?: Proven['confirm'] },
+): Promise<{ session: Session; newCookie: string }> {
+  const { session, cookie } = await core.sessions.start({
+    identity,
+    providerToken,
+    browserId,
+    parent,
+    ...originOf(core, request),
+  });
+  try {
+    // Asked once the session exists: whoever disables the account after this finds the session, and ends it.
+    await confirm?.();
+    await admit(core, request, identity, {});
+  } catch (error) {
+    await core.standing.revoke({ id: session.id });
+    throw error;
+  }
+  core.audit('sign_in', {
+    ...auditFacts(core, request),
+    ...auditIdentity(identity),
+    sid: session.id,
+    amr: identity.amr,
+  });
+  return { session, newCookie: cookie };
+}
+
+/** Their personal keys go by what the provider said last, also when that shuts them out. */
+async function admitAndRecord(
+  core: Core,
+  request: FastifyRequest,
+  { identity, intent }: Proven,
+): Promise<Standing> {
+  const { store, sessions, now } = core;
+  const standing = await admit(core, request, identity, intent).catch(async (error: unknown) => {
+    await store.people.recordSighting(identity, sessions.sightingOf(identity));
+    throw error;
+  });
+  await store.people.recordSignIn(identity, sessions.sightingOf(identity), now());
+  return standing;
+}
+
+/** All that follows once someone has proven who they are: rules, second factor, session, token, delivery. */
 export async function completeSignIn(
   core: Core,
   request: FastifyRequest,
   reply: FastifyReply,
   proven: Proven,
 ): Promise<FastifyReply> {
-  const { identity, intent } = proven;
+  const { intent, confirm } = proven;
+  let { identity } = proven;
   const target = resolveTarget(core, intent);
-  const claims = admit(core, request, identity, intent);
-
-  const held = proven.token && hold(core, proven.token);
-  const browserId = (await currentBrowserId(core, request)) ?? proven.browserId;
-  const { session, cookie } = await core.sessions.start({ identity, providerToken: held, browserId });
-  try {
-    // Asked once the session exists: whoever disables the account after this finds the session, and ends it.
-    await proven.confirm?.();
-  } catch (error) {
-    await core.standing.revoke({ id: session.id });
-    throw error;
+  let standing = await admitAndRecord(core, request, proven);
+  if (standing.owed === 'factor' && proven.code) {
+    identity = withFactor(identity, await core.factors.verifyCode(subjectOf(identity), proven.code));
+    standing = await admit(core, request, identity, intent);
   }
-  core.audit('sign_in', { ...auditFacts(core, request), ...auditIdentity(identity), sid: session.id });
 
-  const delivery = { target, session, claims, providerToken: held?.claims, newCookie: cookie };
+  const providerToken = proven.token && hold(core, proven.token);
+  const browserId = (await currentBrowserId(core, request)) ?? proven.browserId;
+  const arriving: Arriving = { identity, intent, providerToken, browserId };
+  if (standing.owed) {
+    if (proven.bareToken) throw dutyRefusal(standing.owed, identity, 'Send its code as "otp".');
+    return holdBack(core, request, reply, arriving, confirm);
+  }
+
+  const begun = await beginSession(core, request, arriving, { confirm });
+  const delivery = { ...begun, target, claims: standing.claims, providerToken: providerToken?.claims };
   if (proven.bareToken) return reply.type('application/jwt').send((await mintAppToken(core, delivery)).token);
   return deliver(core, reply, delivery);
 }

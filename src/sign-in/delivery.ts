@@ -1,8 +1,8 @@
 import type { FastifyReply } from 'fastify';
-import { SESSION_AUDIENCE } from '../config/conflicts.js';
 import type { Destination } from '../config/schema/destinations.js';
 import { isLoopbackHost } from '../config/values.js';
 import { accountOf, type Core } from '../sessions/core.js';
+import { prepareCookies } from '../sessions/hand-over.js';
 import type { ProviderTokenClaims, Session } from '../sessions/sessions.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import type { MintedToken } from '../tokens/minter.js';
@@ -63,17 +63,7 @@ export function mintAppToken(
 /** The last step of every sign-in: sets the cookies and takes the person, or their token, to the target. */
 export async function deliver(core: Core, reply: FastifyReply, delivery: Delivery): Promise<FastifyReply> {
   const { target, session, claims, newCookie } = delivery;
-  const order = {
-    kind: 'session',
-    audience: SESSION_AUDIENCE,
-    expiresAt: session.expiresAt,
-    claims,
-  } as const;
-  const cookieToken = await core.sessionTokens.mint(session, order);
-  const setCookies = (): void => {
-    if (newCookie) core.cookies.setOpaque(reply, session, newCookie);
-    core.cookies.setToken(reply, session, cookieToken.token);
-  };
+  const setCookies = await prepareCookies(core, reply, session, claims, newCookie);
 
   if (target.kind === 'page') {
     setCookies();

@@ -15,6 +15,7 @@ export type Intent = {
   state?: string;
   return_to?: string;
   prompt?: Prompt;
+  require_mfa?: 'true';
 };
 
 export type Target =
@@ -28,6 +29,8 @@ export function readIntent(source: unknown): Intent {
   if (prompt !== undefined && prompt !== 'login' && prompt !== 'select_account') {
     throw badRequest('The prompt parameter must be "login" or "select_account".');
   }
+  const mfa = single(source, 'require_mfa', 64);
+  if (mfa !== undefined && mfa !== 'true') throw badRequest('The require_mfa parameter can only be "true".');
   const intent: Intent = {
     redirect_uri: single(source, 'redirect_uri', MAX_REDIRECT_URI_LENGTH),
     state: single(source, 'state', MAX_STATE_LENGTH),
@@ -35,9 +38,15 @@ export function readIntent(source: unknown): Intent {
     return_to:
       single(source, 'return_to', MAX_RETURN_TO_LENGTH) ?? single(source, 'backTo', MAX_RETURN_TO_LENGTH),
     prompt,
+    require_mfa: mfa,
   };
   if (intent.redirect_uri && intent.return_to) throw badRequest('Give redirect_uri or return_to, not both.');
   return intent;
+}
+
+export function findIntent(core: Core, source: unknown): { intent: Intent; target: Target } {
+  const intent = readIntent(source);
+  return { intent, target: resolveTarget(core, intent) };
 }
 
 /** The list comes first, so that it can give a bare `redirect_uri` its options. */

@@ -1,10 +1,12 @@
 import type { FastifyReply } from 'fastify';
+import { localProviders, registeringProviders, resettingProviders } from '../people/local-providers.js';
 import { type Providers, providersWith } from '../providers/registry.js';
+import type { Core } from '../sessions/core.js';
 import type { Assets } from '../web/assets.js';
 import { sendPage } from '../web/pages.js';
-import type { Site } from '../web/site.js';
 import { nameOf } from './delivery.js';
 import type { Intent, Target } from './intent.js';
+import { SOLE_STEP } from './passkey-sign-in.js';
 
 interface Button {
   name: string;
@@ -26,43 +28,85 @@ export class LoginPage {
   readonly #directories: { name: string; label: string }[];
 
   constructor(
-    private readonly site: Site,
-    providers: Providers,
+    private readonly core: Core,
+    private readonly providers: Providers,
     assets: Assets,
   ) {
     this.#directories = providersWith(providers, 'directory').map(({ name, label }) => ({ name, label }));
-    this.#buttons = providersWith(providers, 'flow').map(
-      ({ name, label, icon, settings: { type, logo } }) => ({
+    this.#buttons = [...providers.values()]
+      .filter(({ flow, mailbox }) => flow ?? mailbox)
+      .map(({ name, label, icon, settings: { type, logo } }) => ({
         name,
         type,
         label,
         icon,
         logo: logo && assets.image(`provider-${name}`, logo, ['providers', name, 'logo']),
-      }),
-    );
+      }));
   }
 
-  send(reply: FastifyReply, intent: Intent, target: Target, typed: Typed = {}): Promise<FastifyReply> {
+  async send(reply: FastifyReply, intent: Intent, target: Target, typed: Typed = {}): Promise<FastifyReply> {
+    const { site, config, factors } = this.core;
+    const [first] = this.#buttons;
+    if (this.providers.size === 1 && first?.type === 'email')
+      return this.sendEmailForm(reply, first.name, intent, target);
+
     const providers = this.#buttons.map((button) => ({
       ...button,
-      href: this.site.url(`/login/${button.name}`, intent),
+      href: site.url(`/login/${button.name}`, intent),
     }));
     const scripted = target.kind === 'page';
     const hasForm = this.#directories.length > 0;
     const form = hasForm
-      ? { ...typed, action: this.site.url('/login', intent), directories: this.#directories }
+      ? { ...typed, action: site.url('/login', intent), directories: this.#directories }
       : undefined;
+    const takesPasskey = factors.passkeys.available && localProviders(config).length > 0;
+    const passkey = takesPasskey ? await factors.passkeys.promptToUse(SOLE_STEP) : undefined;
+    const helpLinks = [
+      ...(resettingProviders(config).length > 0
+        ? [{ label: 'Forgot your password?', href: site.url('/reset', intent) }]
+        : []),
+      ...(registeringProviders(config).length > 0
+        ? [{ label: 'Create an account', href: site.url('/register', intent) }]
+        : []),
+    ];
     return sendPage(
       reply,
       'login',
-      { providers, form, app: this.#appName(target), scripted },
-      { scripted, postsBack: hasForm, leaves: hasForm },
+      {
+        providers,
+        form,
+        app: this.#appName(target),
+        scripted,
+        passkey,
+        passkeyAction: site.url('/passkey', intent),
+        helpLinks,
+      },
+      { scripted: scripted || takesPasskey, postsBack: hasForm, leaves: hasForm },
     );
+  }
+
+  sendEmailForm(
+    reply: FastifyReply,
+    provider: string,
+    intent: Intent,
+    target: Target,
+    typed: { problem?: string; email?: string } = {},
+  ): Promise<FastifyReply> {
+    const { site } = this.core;
+    const scripted = target.kind === 'page';
+    const page = {
+      ...typed,
+      scripted,
+      app: this.#appName(target),
+      action: site.url(`/login/${provider}`, intent),
+      otherWaysUrl: this.providers.size > 1 ? site.url('/login', intent) : undefined,
+    };
+    return sendPage(reply, 'email', page, { scripted, postsBack: true });
   }
 
   #appName(target: Target): string | undefined {
     if (target.kind !== 'page') return target.kind === 'app' ? nameOf(target.destination) : undefined;
     const { host, origin } = new URL(target.url);
-    return origin === this.site.origin ? undefined : host;
+    return origin === this.core.site.origin ? undefined : host;
   }
 }

@@ -63,6 +63,7 @@ export class PasswordApi {
       return await completeSignIn(core, request, reply, {
         ...proven,
         intent,
+        code: single(request.body, 'otp', 64),
         bareToken: !acceptsHtml(request),
       });
     } catch (error) {

@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Core } from '../sessions/core.js';
+import { dutyRefusal } from '../sessions/duties.js';
 import type { TokenClaims } from '../tokens/claims.js';
 import { InvalidToken } from '../tokens/verifier.js';
 import { acceptsHtml, bearerToken } from '../web/parameters.js';
@@ -46,7 +47,8 @@ export async function renew(core: Core, request: FastifyRequest, reply: FastifyR
   if (!session)
     throw refusal('session_ended', 'It has no session, or its session has ended. Sign in again.', old);
   if (!isStillServed(core, old)) throw refusal('unknown_audience', 'Its audience is no longer served.', old);
-  const claims = admit(core, request, session.identity, {});
+  const standing = await admit(core, request, session.identity, {});
+  if (standing.owed) throw dutyRefusal(standing.owed, session.identity, 'Sign in again.');
 
   // All descendants of a token share its id and one count, so renewing an old copy again gains nothing.
   const [lineage] = old.jti.split('.');
@@ -62,7 +64,7 @@ export async function renew(core: Core, request: FastifyRequest, reply: FastifyR
     kind: old.kind,
     audience: old.aud,
     expiresAt: Math.min(lifetimeEnd, session.expiresAt),
-    claims: { ...claims, refs },
+    claims: { ...standing.claims, refs },
     jti: `${lineage}.${refs}`,
   });
   if (!bearerToken(request)) {

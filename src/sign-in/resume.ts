@@ -2,9 +2,10 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { accountOf, type Core } from '../sessions/core.js';
 import type { Session } from '../sessions/sessions.js';
 import { sendPage } from '../web/pages.js';
-import { admit } from './admit.js';
+import { admit, otherAccountUrl } from './admit.js';
 import { canBeClaimedByAnyApp, deliver, nameOf } from './delivery.js';
 import { type Intent, resolveTarget, wantsProviderToken } from './intent.js';
+import { holdBack } from './pending.js';
 
 export interface Resumption {
   session: Session;
@@ -22,7 +23,11 @@ export async function resume(
 ): Promise<FastifyReply> {
   const { site, config } = core;
   const target = resolveTarget(core, intent);
-  const claims = admit(core, request, session.identity, intent);
+  const { identity, browserId } = session;
+  const standing = await admit(core, request, identity, intent);
+  if (standing.owed)
+    return holdBack(core, request, reply, { identity, intent, browserId, parentId: session.id });
+  const { claims } = standing;
   if (target.kind !== 'app')
     return deliver(core, reply, { target, session, claims, providerToken: undefined });
 
@@ -33,7 +38,7 @@ export async function resume(
       app: nameOf(destination),
       action: site.url('/continue', intent),
       sessionId: session.id,
-      otherAccountUrl: site.url('/login', { ...intent, prompt: 'select_account' }),
+      otherAccountUrl: otherAccountUrl(core, intent),
     };
     return sendPage(reply, 'continue', page, { postsBack: true, leaves: true });
   }

@@ -1,4 +1,5 @@
 import type { FastifyError, FastifyInstance, FastifyRequest } from 'fastify';
+import { localProviders } from '../people/local-providers.js';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { auditFacts, type Core, currentSession } from '../sessions/core.js';
 import { answerSignOut } from '../sessions/sign-out.js';
@@ -8,9 +9,12 @@ import { acceptsHtml, asksForJson, single } from '../web/parameters.js';
 import { RateLimit } from '../web/rate-limit.js';
 import { badRequest, Refusal } from '../web/refusal.js';
 import { requireSameOrigin } from '../web/same-origin.js';
-import { readIntent, resolveTarget } from './intent.js';
+import { EmailFlow, type EmailProvider } from './email-flow.js';
+import { findIntent, readIntent } from './intent.js';
 import { LoginPage } from './login-page.js';
 import { asksToSignOut, describeCookie } from './loginsrv.js';
+import { NextSteps } from './next-steps.js';
+import { signInByPasskey } from './passkey-sign-in.js';
 import { PasswordApi } from './password-api.js';
 import { type FlowProvider, RedirectFlow } from './redirect-flow.js';
 import { renew } from './renew.js';
@@ -28,9 +32,11 @@ const UNKNOWN_PROVIDER = new Refusal({
 /** `app` must be a scope of their own: every error in it is audited as a refused sign-in. */
 export function signInRoutes(app: FastifyInstance, core: Core, providers: Providers, assets: Assets): void {
   const { site } = core;
-  const loginPage = new LoginPage(site, providers, assets);
+  const loginPage = new LoginPage(core, providers, assets);
   const passwordApi = new PasswordApi(core, loginPage);
   const flow = new RedirectFlow(core, providers);
+  const emailFlow = new EmailFlow(core, loginPage);
+  const nextSteps = new NextSteps(core);
   const limit = new RateLimit(core.config.sign_in.rate_limit, core.now);
   const spend = (request: FastifyRequest): void => limit.spend(core.clients.addressOf(request.raw));
   // A HEAD, as link scanners send, must neither use up an attempt nor mint a token.
@@ -63,8 +69,7 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     if (asksToSignOut(request.query)) return reply.redirect(site.url('/logout'));
     if (asksForJson(request) && core.passwords.directories.length > 0)
       return describeCookie(core, request, reply);
-    const intent = readIntent(request.query);
-    const target = resolveTarget(core, intent);
+    const { intent, target } = findIntent(core, request.query);
     const session =
       intent.prompt || request.method === 'HEAD' ? undefined : await currentSession(core, request);
     if (!session) return loginPage.send(reply, intent, target);
@@ -88,11 +93,25 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     return resume(core, request, reply, { session, intent, confirmed: true });
   });
 
+  app.get('/confirm', limited, (request, reply) => nextSteps.show(request, reply));
+  app.post('/confirm', limited, (request, reply) => nextSteps.take(request, reply));
+
+  if (localProviders(core.config).length > 0)
+    app.post('/passkey', limited, (request, reply) => signInByPasskey(core, request, reply));
+
   app.get('/login/:provider', limited, (request, reply) => {
-    const { name, directory } = named(request) ?? {};
-    if (!directory) return flow.depart(request, reply, providerOf(request));
-    const intent = readIntent(request.query);
-    return loginPage.send(reply, intent, resolveTarget(core, intent), { provider: name });
+    const { name = '', directory, mailbox } = named(request) ?? {};
+    if (!directory && !mailbox) return flow.depart(request, reply, providerOf(request));
+    const { intent, target } = findIntent(core, request.query);
+    return mailbox
+      ? loginPage.sendEmailForm(reply, name, intent, target)
+      : loginPage.send(reply, intent, target, { provider: name });
+  });
+
+  app.post('/login/:provider', limited, (request, reply) => {
+    const provider = named(request);
+    if (!provider?.mailbox) throw UNKNOWN_PROVIDER;
+    return emailFlow.send(request, reply, provider as EmailProvider);
   });
 
   app.get('/metadata/:provider', (request, reply) => {
@@ -106,6 +125,11 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     method: ['GET', 'POST'],
     url: '/callback/:provider',
     bodyLimit: core.config.providers.some(({ type }) => type === 'saml') ? MAX_SAML_BODY_BYTES : undefined,
-    handler: (request, reply) => flow.arrive(request, reply, providerOf(request)),
+    handler: (request, reply) => {
+      const provider = named(request);
+      return provider?.mailbox
+        ? emailFlow.arrive(request, reply, provider as EmailProvider)
+        : flow.arrive(request, reply, providerOf(request));
+    },
   });
 }

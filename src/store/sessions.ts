@@ -42,7 +42,10 @@ function selected(
     if ('subject' in selector)
       return where('subject', '=', selector.subject).and('browser_id', '!=', selector.exceptBrowser);
     const person = selector.person.toLowerCase();
-    return where.or({ subject: person, email: person, username: person });
+    // Someone may have chosen another's subject for their user name.
+    return /^[0-9a-f]{64}$/.test(person)
+      ? where('subject', '=', person)
+      : where.or({ subject: person, email: person, username: person });
   };
 }
 

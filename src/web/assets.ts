@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { extname } from 'node:path';
+import { extname, join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { type Config, settingError } from '../config/load.js';
 import { describeFileFault, type KeyPath } from '../config/problems.js';
@@ -48,6 +48,11 @@ export class Assets {
 
   bundled(name: string): string {
     return this.#add(name, readFileSync(new URL(`../../public/${name}`, import.meta.url)));
+  }
+
+  webAuthnScript(): string {
+    const entry = createRequire(import.meta.url).resolve('@simplewebauthn/browser');
+    return this.#add('webauthn.js', readFileSync(join(entry, '../../dist/bundle/index.umd.min.js')));
   }
 
   stylesheet(path: string, setting: KeyPath): string {

@@ -24,6 +24,7 @@ interface Look {
   logo: string;
   stylesheets: string[];
   script: string;
+  passkeyScripts: string[];
 }
 
 /** With whole URLs, as its files are not on the host that shows the page. */
@@ -57,6 +58,7 @@ export async function registerPages(
     logo: logo ? assets.image('logo', logo, ['ui', 'logo']) : assets.bundled('logo.svg'),
     stylesheets: [assets.bundled('broker.css'), ...(css ? [assets.stylesheet(css, ['ui', 'css'])] : [])],
     script: assets.bundled('broker.js'),
+    passkeyScripts: [assets.webAuthnScript(), assets.bundled('passkeys.js')],
   };
   app.decorate('look', look);
   await app.register(view, {

@@ -11,5 +11,7 @@ export interface AccountSection {
 export const accountSection: Schema<AccountSection> = section({
   admin_role: text.default('admin'),
   recent_sign_in: duration(60).default(900),
-  key_lifetime: duration(0).default(90 * 86_400),
+  key_lifetime: duration(0)
+    .refine((seconds) => seconds === 0 || seconds >= 86_400, 'must be 0, or at least 1d')
+    .default(90 * 86_400),
 });

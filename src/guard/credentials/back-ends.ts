@@ -3,15 +3,14 @@ import { randomText } from '../../keys/generate.js';
 import { digestOf } from '../../keys/sealer.js';
 import { type Directory, foldName } from '../../providers/directory.js';
 import type { ProviderWith } from '../../providers/registry.js';
-import type { Admitted } from '../../sessions/admission.js';
 import type { Core } from '../../sessions/core.js';
 import type { Identity } from '../../tokens/identity.js';
 import { InvalidToken } from '../../tokens/verifier.js';
 import { clientKey } from '../../web/rate-limit.js';
 import { Refusal } from '../../web/refusal.js';
 import type { GuardedRequest } from '../guarded-request.js';
-import { factsOfEveryReading } from '../readings.js';
 import type { Route } from '../route.js';
+import { admitAtGuard } from './admit.js';
 import type { Principal } from './principal.js';
 
 const RIGHT_FOR_MS = 30_000;
@@ -82,7 +81,7 @@ export class BackEnds {
       },
     );
     if (!identity) throw new InvalidToken('the name or the password is wrong');
-    return this.#admit(identity, 'basic', request);
+    return admitAtGuard(this.core, identity, request, { kind: 'basic' });
   }
 
   async byDelegates(
@@ -92,7 +91,7 @@ export class BackEnds {
   ): Promise<Principal> {
     for (const provider of providers) {
       const identity = await this.core.passwords.delegate(provider, secret);
-      if (identity) return this.#admit(identity, 'delegated', request);
+      if (identity) return admitAtGuard(this.core, identity, request, { kind: 'delegated' });
     }
     throw new InvalidToken('the back end does not take it');
   }
@@ -120,21 +119,5 @@ export class BackEnds {
       },
     );
     return entry.identity;
-  }
-
-  /** Such a request is a sign-in of its own, so the sign-in rules judge it, under every reading. */
-  #admit(identity: Identity, kind: string, request: GuardedRequest): Principal {
-    const verdicts = factsOfEveryReading(request).map((facts) => this.core.admission.judge(identity, facts));
-    const admitted = verdicts.find(({ allowed }) => !allowed) ?? (verdicts[0] as Admitted);
-    if (admitted.allowed) return { ...admitted.claims, kind };
-    const explanation = 'This account may not sign in here.';
-    throw new Refusal({
-      status: 403,
-      code: 'access_denied',
-      title: 'This account has no access',
-      explanation,
-      detail: admitted.reason,
-      links: [],
-    });
   }
 }

@@ -92,7 +92,7 @@ export class Credentials {
     if (source === 'cookie' || isToken) return this.tokens.identify(value, route);
 
     const takesKeys = accept.includes('api_key');
-    const principal = takesKeys ? await this.apiKeys.identify(value) : undefined;
+    const principal = takesKeys ? await this.apiKeys.identify(value, route, request) : undefined;
     if (principal) return principal;
     if (hasBackEnd && !KEY_SHAPE.test(value)) {
       return pair

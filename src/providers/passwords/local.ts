@@ -5,6 +5,8 @@ import { type BuiltInTools, type Directory, foldName, type MappedProfile } from 
 import { prefixOf } from '../identity.js';
 import { hashPassword, shouldUpgrade, verifyPassword } from './hashing.js';
 
+export const accountOfUser = ({ id }: UserRow): string => `id ${id}`;
+
 export function toProfile({ id, username, name, email, roles, groups }: UserRow): MappedProfile {
   const lists = { roles: JSON.parse(roles) as string[], groups: JSON.parse(groups) as string[] };
   // The operator typed the address, or its owner confirmed it.
@@ -30,7 +32,7 @@ export function local(settings: ProviderSettings<'local'>, { store: { users } }:
         users.hashNear(directory, createHash('sha256').update(name).digest('hex')),
       ]);
       return {
-        account: user ? `id ${user.id}` : name,
+        account: user ? accountOfUser(user) : name,
         passwordVersion: user?.password_id,
         async tryPassword(password) {
           const hash = user?.password_hash ?? decoy;

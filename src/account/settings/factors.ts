@@ -1,0 +1,86 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { offerIn } from '../../people/typed.js';
+import type { Core } from '../../sessions/core.js';
+import { hasPassedFactor, withFactor } from '../../sessions/duties.js';
+import { enrol, enrolmentOf } from '../../sessions/enrol.js';
+import { handOver } from '../../sessions/hand-over.js';
+import { FormProblem, orShowAgain } from '../../web/forms.js';
+import { sendPage } from '../../web/pages.js';
+import { single } from '../../web/parameters.js';
+import type { Member } from '../member.js';
+import { SETTINGS } from './page.js';
+
+const NO_SUCH_FACTOR = new FormProblem('not_found', 'You have no such factor.', { status: 404 });
+
+function sendCodes({ site }: Core, reply: FastifyReply, codes: string[]): Promise<FastifyReply> {
+  return sendPage(reply, 'recovery-codes', { codes, next: site.url(SETTINGS) });
+}
+
+export async function sendEnrolPage(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { session, account }: Member,
+  problem?: string,
+): Promise<FastifyReply> {
+  const choices = await core.factors.choicesFor(
+    enrolmentOf(session.identity, session.id),
+    offerIn(request.body),
+  );
+  const page = {
+    ...choices,
+    problem,
+    account,
+    action: core.site.url(`${SETTINGS}/factors`),
+    back: { label: 'Back to settings', href: core.site.url(SETTINGS) },
+  };
+  return sendPage(reply, 'enrol', page, { postsBack: true, scripted: true });
+}
+
+export function addFactor(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  member: Member,
+): Promise<FastifyReply> {
+  const { session } = member;
+  const { identity } = session;
+  const add = async (): Promise<FastifyReply> => {
+    const { method, recoveryCodes } = await enrol(core, request, identity, session.id, session.browserId);
+    if (!hasPassedFactor(identity))
+      await handOver(core, request, reply, session, withFactor(identity, method));
+    return recoveryCodes
+      ? sendCodes(core, reply, recoveryCodes)
+      : reply.redirect(core.site.url(SETTINGS, { done: 'factor_added' }), 303);
+  };
+  return orShowAgain(reply, add, (problem) => sendEnrolPage(core, request, reply, member, problem));
+}
+
+export async function removeFactor(
+  core: Core,
+  body: unknown,
+  { session, claims, demands, actor }: Member,
+): Promise<void> {
+  const removed = await core.factors.remove(claims.sub, single(body, 'id', 64) ?? '', demands.mfa);
+  if (!removed) throw NO_SUCH_FACTOR;
+  if (removed === 'last')
+    throw new FormProblem(
+      'mfa_required',
+      'This account needs a second factor. Add another before you remove this one.',
+      { status: 409 },
+    );
+  core.accounts.record(session.identity, 'factor_removed', { ...actor, kind: removed.kind });
+  // Whoever has a lost device may have signed in with it.
+  await core.accounts.signOut({ subject: claims.sub, exceptBrowser: session.browserId }, actor);
+}
+
+export async function renewRecoveryCodes(
+  core: Core,
+  reply: FastifyReply,
+  { session, claims, actor }: Member,
+): Promise<FastifyReply> {
+  const codes = await core.factors.renewRecoveryCodes(claims.sub);
+  if (!codes) throw NO_SUCH_FACTOR;
+  core.accounts.record(session.identity, 'recovery_codes_renewed', actor);
+  return sendCodes(core, reply, codes);
+}

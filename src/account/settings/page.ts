@@ -1,0 +1,64 @@
+import type { FastifyReply } from 'fastify';
+import { localProviderOf } from '../../people/local-providers.js';
+import { type Core, isRecent } from '../../sessions/core.js';
+import { hasPassedFactor } from '../../sessions/duties.js';
+import type { SessionSummary } from '../../store/sessions.js';
+import { sendPage } from '../../web/pages.js';
+import { type Member, signInAgainUrl } from '../member.js';
+import { shownDevice, shownTime } from '../shown.js';
+import { keyDaysOf } from './keys.js';
+
+export const SETTINGS = '/settings';
+const MAX_SESSIONS = 200;
+
+export function sessionsOf({ store, now }: Core, { claims }: Member): Promise<SessionSummary[]> {
+  return store.sessions.list({ person: claims.sub }, now(), MAX_SESSIONS);
+}
+
+export async function sendSettings(
+  core: Core,
+  reply: FastifyReply,
+  member: Member,
+  said: { notice?: string; problem?: string },
+): Promise<FastifyReply> {
+  const { session, account, claims } = member;
+  const [factors, sessions, keys] = await Promise.all([
+    core.factors.of(claims.sub),
+    sessionsOf(core, member),
+    core.store.apiKeys.ownedBy(claims.sub, core.now()),
+  ]);
+  const real = factors.filter(({ kind }) => kind !== 'recovery');
+  const newestOfBrowser = sessions.filter(
+    ({ browser_id }, index) => sessions.findIndex((other) => other.browser_id === browser_id) === index,
+  );
+  const page = {
+    ...said,
+    account,
+    signInAgainUrl: isRecent(core, session) ? undefined : signInAgainUrl(core, member, SETTINGS),
+    hasPassword: localProviderOf(core.config, session.identity.prefix) !== undefined,
+    factors: real.map(({ id, kind, label, created_at, used_at }) => ({
+      id,
+      kind,
+      label,
+      added: shownTime(created_at),
+      used: used_at && shownTime(used_at),
+    })),
+    recoveryCodesLeft: factors.length - real.length,
+    canAddFactor: core.factors.passkeys.available || real.length === 0,
+    sessions: newestOfBrowser.map(({ id, browser_id, user_agent, ip, created_at }) => ({
+      id,
+      ip,
+      device: shownDevice(user_agent),
+      began: shownTime(created_at),
+      isCurrent: browser_id === session.browserId,
+    })),
+    keys: keys.map(({ id, name, keep_until, owner_amr }) => ({
+      id,
+      name,
+      expires: shownTime(keep_until ?? 0),
+      isSuspended: real.length > 0 && !hasPassedFactor({ amr: JSON.parse(owner_amr ?? '[]') }),
+    })),
+    keyDays: keyDaysOf(core.config),
+  };
+  return sendPage(reply, 'settings', page, { postsBack: true });
+}

@@ -1,0 +1,120 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { localProviderOf } from '../../people/local-providers.js';
+import { newPasswordIn } from '../../people/typed.js';
+import type { Core } from '../../sessions/core.js';
+import { handOver } from '../../sessions/hand-over.js';
+import { showSignedOut } from '../../sessions/sign-out.js';
+import { FormProblem, orShowAgain } from '../../web/forms.js';
+import { single } from '../../web/parameters.js';
+import { forMembers, type Member, type MemberHandler, requireRecent } from '../member.js';
+import { addFactor, removeFactor, renewRecoveryCodes, sendEnrolPage } from './factors.js';
+import { createKey, revokeKey } from './keys.js';
+import { SETTINGS, sendSettings, sessionsOf } from './page.js';
+
+const NOTICES = new Map([
+  ['password', 'Your password is changed, and you are signed out everywhere else.'],
+  ['factor_added', 'The factor is added.'],
+  ['factor_removed', 'The factor is removed, and you are signed out everywhere else.'],
+  ['session_ended', 'That session is signed out.'],
+  ['key_revoked', 'The key is revoked.'],
+]);
+
+async function changePassword(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { session, actor }: Member,
+): Promise<void> {
+  const { prefix, id } = session.identity;
+  const user =
+    localProviderOf(core.config, prefix) && (await core.store.users.find({ directory: prefix, id }));
+  if (!user) throw new FormProblem('no_password', 'The password of this account is not kept here.');
+  await core.accounts.setPassword(user, newPasswordIn(request.body), actor);
+  await handOver(core, request, reply, session, session.identity);
+}
+
+/** Ends all that the person has in that session's browser. True when it is this browser. */
+async function endSession(core: Core, body: unknown, member: Member): Promise<boolean> {
+  const own = await sessionsOf(core, member);
+  const chosen = own.find(({ id }) => id === single(body, 'id', 64));
+  if (!chosen) throw new FormProblem('not_found', 'You have no such session.', { status: 404 });
+  for (const { id, browser_id } of own)
+    if (browser_id === chosen.browser_id) await core.accounts.signOut({ id }, member.actor);
+  return chosen.browser_id === member.session.browserId;
+}
+
+export function settingsRoutes(app: FastifyInstance, core: Core): void {
+  const done = (reply: FastifyReply, what: string): FastifyReply =>
+    reply.redirect(core.site.url(SETTINGS, { done: what }), 303);
+  const leave = (reply: FastifyReply): Promise<FastifyReply> => {
+    core.cookies.clear(reply);
+    return showSignedOut(core, reply);
+  };
+  const recently =
+    (handler: MemberHandler): MemberHandler =>
+    (request, reply, member) => {
+      requireRecent(core, member, SETTINGS);
+      return handler(request, reply, member);
+    };
+  const get = (path: string, handler: MemberHandler): unknown =>
+    app.get(SETTINGS + path, forMembers(core, SETTINGS, handler));
+  const post = (path: string, handler: MemberHandler): unknown =>
+    app.post(
+      SETTINGS + path,
+      forMembers(core, SETTINGS, (request, reply, member) =>
+        orShowAgain(
+          reply,
+          () => handler(request, reply, member),
+          (problem) => sendSettings(core, reply, member, { problem }),
+        ),
+      ),
+    );
+
+  get('', (request, reply, member) =>
+    sendSettings(core, reply, member, { notice: NOTICES.get(single(request.query, 'done', 64) ?? '') }),
+  );
+  post(
+    '/password',
+    recently(async (request, reply, member) => {
+      await changePassword(core, request, reply, member);
+      return done(reply, 'password');
+    }),
+  );
+
+  get(
+    '/factors',
+    recently((request, reply, member) => sendEnrolPage(core, request, reply, member)),
+  );
+  post(
+    '/factors',
+    recently((request, reply, member) => addFactor(core, request, reply, member)),
+  );
+  post(
+    '/factors/remove',
+    recently(async ({ body }, reply, member) => {
+      await removeFactor(core, body, member);
+      return done(reply, 'factor_removed');
+    }),
+  );
+  post(
+    '/recovery-codes',
+    recently((_, reply, member) => renewRecoveryCodes(core, reply, member)),
+  );
+
+  post('/sessions/end', async ({ body }, reply, member) =>
+    (await endSession(core, body, member)) ? leave(reply) : done(reply, 'session_ended'),
+  );
+  post('/sessions/end-all', async (_, reply, { claims, actor }) => {
+    await core.accounts.signOut({ person: claims.sub }, actor);
+    return leave(reply);
+  });
+
+  post(
+    '/keys',
+    recently(({ body }, reply, member) => createKey(core, body, reply, member)),
+  );
+  post('/keys/revoke', async ({ body }, reply, member) => {
+    await revokeKey(core, body, member);
+    return done(reply, 'key_revoked');
+  });
+}

@@ -1,0 +1,42 @@
+import type { Core } from '../../sessions/core.js';
+import { dutyRefusal } from '../../sessions/duties.js';
+import type { Identity } from '../../tokens/identity.js';
+import { Refusal } from '../../web/refusal.js';
+import type { GuardedRequest } from '../guarded-request.js';
+import { factsOfEveryReading } from '../readings.js';
+import type { Principal } from './principal.js';
+
+function noAccess(detail: string): Refusal {
+  const explanation = 'This account may not sign in here.';
+  return new Refusal({
+    status: 403,
+    code: 'access_denied',
+    title: 'This account has no access',
+    explanation,
+    detail,
+    links: [],
+  });
+}
+
+/** A request with a person's password or key is a sign-in of its own, so it is judged like one, under every reading. */
+export async function admitAtGuard(
+  core: Core,
+  identity: Identity,
+  request: GuardedRequest,
+  credential: { kind: string } & Record<string, unknown>,
+): Promise<Principal> {
+  const verdicts = factsOfEveryReading(request).map((facts) => {
+    const admitted = core.admission.judge(identity, facts);
+    if (admitted.allowed) return admitted;
+    throw noAccess(admitted.reason);
+  });
+  const owed = await core.duties.owedAtGuard(identity, {
+    mfa: verdicts.some(({ demands }) => demands.mfa),
+    terms: verdicts.some(({ demands }) => demands.terms),
+  });
+  const [literal] = verdicts;
+  if (!literal || owed === 'barred') throw noAccess('the account is disabled');
+  if (owed)
+    throw dutyRefusal(owed, identity, 'Use a token, or an API key that was made with it.').offering([]);
+  return { ...literal.claims, ...credential };
+}

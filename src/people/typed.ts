@@ -1,0 +1,48 @@
+import { plainAddress } from '../config/addresses.js';
+import type { Config } from '../config/load.js';
+import { FormProblem } from '../web/forms.js';
+import { single } from '../web/parameters.js';
+import type { NewFactor } from './factors.js';
+import { MAX_OFFER_LENGTH } from './offers.js';
+import { MAX_PASSKEY_ANSWER_LENGTH, type PasskeyAnswer } from './passkeys.js';
+import { MAX_TICKET_LENGTH } from './tickets.js';
+import { MAX_PASSWORD_LENGTH, passwordProblem } from './user-draft.js';
+
+// The fields that several forms share.
+
+export const typedEmail = (body: unknown): string | undefined => single(body, 'email', 1024);
+export const ticketIn = (source: unknown): string => single(source, 'ticket', MAX_TICKET_LENGTH) ?? '';
+export const codeIn = (body: unknown): string => single(body, 'code', 64) ?? '';
+export const offerIn = (body: unknown): string => single(body, 'offer', MAX_OFFER_LENGTH) ?? '';
+
+export function addressIn(body: unknown): string {
+  const address = plainAddress(typedEmail(body) ?? '');
+  if (address) return address;
+  throw new FormProblem('invalid_address', 'Type a plain e-mail address, such as ada@example.com.');
+}
+
+export function newPasswordIn(body: unknown): string {
+  const [password = '', again] = ['password', 'again'].map((name) =>
+    single(body, name, 2 * MAX_PASSWORD_LENGTH),
+  );
+  const problem = passwordProblem(password) ?? (password === again ? undefined : 'the two passwords differ');
+  if (problem) throw new FormProblem('invalid_password', `T${problem.slice(1)}.`);
+  return password;
+}
+
+/** Gives the version, which must be the one that their page showed. */
+export function acceptedTermsIn(body: unknown, { sign_in: { terms } }: Config): string {
+  if (terms && single(body, 'accept', 16) && single(body, 'version', 4096) === terms.version)
+    return terms.version;
+  throw new FormProblem('terms_required', 'Accept the current terms to go on.');
+}
+
+export function passkeyAnswerIn(body: unknown): PasskeyAnswer {
+  return { offer: offerIn(body), credential: single(body, 'credential', MAX_PASSKEY_ANSWER_LENGTH) ?? '' };
+}
+
+export function newFactorIn(body: unknown, device: string): NewFactor {
+  return single(body, 'step', 16) === 'add_passkey'
+    ? { kind: 'passkey', label: `Passkey, added in ${device}`, ...passkeyAnswerIn(body) }
+    : { kind: 'totp', offer: offerIn(body), code: codeIn(body) };
+}

@@ -1,0 +1,37 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { WRONG_PASSKEY } from '../people/factors.js';
+import { localProviderOf } from '../people/local-providers.js';
+import { passkeyAnswerIn } from '../people/typed.js';
+import { toIdentity } from '../providers/identity.js';
+import { toProfile } from '../providers/passwords/local.js';
+import type { Core } from '../sessions/core.js';
+import { requireSameOrigin } from '../web/same-origin.js';
+import { completeSignIn } from './complete.js';
+import { findIntent } from './intent.js';
+
+export const SOLE_STEP = 'sole step';
+
+/** A passkey as the only step. Only for local users: of anyone else, their provider must say that they still exist. */
+export async function signInByPasskey(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<FastifyReply> {
+  const { store, site } = core;
+  requireSameOrigin(request, site);
+  const { intent } = findIntent(core, request.query);
+  const refusal = WRONG_PASSKEY.offering([{ label: 'Back to sign-in', href: site.url('/login', intent) }]);
+
+  const verified = await core.factors.passkeys.verify(SOLE_STEP, passkeyAnswerIn(request.body));
+  const person = verified && (await store.people.find(verified.factor.subject));
+  const provider = person && localProviderOf(core.config, person.prefix);
+  const user = provider && (await store.users.find({ directory: person.prefix, id: person.external_id }));
+  if (!verified || !provider || !user || user.disabled_at !== null) throw refusal;
+
+  // The device and its PIN or fingerprint are two factors.
+  const identity = { ...toIdentity(provider, toProfile(user)), amr: [verified.method, 'mfa'] };
+  const confirm = async (): Promise<void> => {
+    if (!(await store.factors.find(verified.factor.id))) throw refusal;
+  };
+  return completeSignIn(core, request, reply, { identity, intent, confirm });
+}
