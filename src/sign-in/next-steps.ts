@@ -78,7 +78,11 @@ export class NextSteps {
     const { binding, sessions } = this.core;
     const ticket = ticketIn(request.query);
     const pending = await this.#tickets.read(ticket);
-    if (!pending || !binding.holds(request, pending.binding) || !sessions.trustOf(pending.identity.provider))
+    if (
+      !pending ||
+      !binding.holds(request, pending.binding) ||
+      sessions.trustOf(pending.identity.provider) !== pending.trust
+    )
       throw GONE;
     const parent = pending.parentId === undefined ? undefined : await sessions.liveById(pending.parentId);
     if (pending.parentId !== undefined && !parent) throw GONE;

@@ -18,6 +18,8 @@ export interface Arriving {
 
 export interface Pending extends Arriving {
   binding: string;
+  /** Of the provider's settings when it vouched for them. */
+  trust: string | undefined;
 }
 
 export function pendingSignIns(core: Core): Tickets<Pending> {
@@ -32,7 +34,11 @@ export async function holdBack(
   arriving: Arriving,
   confirm?: () => Promise<void>,
 ): Promise<FastifyReply> {
-  const pending = { ...arriving, binding: core.binding.bind(request, reply) };
+  const pending = {
+    ...arriving,
+    binding: core.binding.bind(request, reply),
+    trust: core.sessions.trustOf(arriving.identity.provider),
+  };
   const ticket = await pendingSignIns(core).issue(pending, subjectOf(arriving.identity));
   // Asked once the ticket exists: whoever changes the password after this finds the ticket, and voids it.
   await confirm?.();

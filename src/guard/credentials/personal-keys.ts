@@ -31,6 +31,8 @@ export class PersonalKeys {
     route: Route,
     request: GuardedRequest,
   ): Promise<Principal> {
+    if (this.core.config.account.key_lifetime === 0)
+      throw new InvalidToken('personal API keys are switched off');
     if (route.sources.every((source) => MACHINE_SOURCES.includes(source)))
       throw new InvalidToken('this route takes no people, and so no personal API key');
     const identity = await this.#ownerOf(owner ?? '');

@@ -1,0 +1,106 @@
+import { describe, expect, test } from 'vitest';
+import { ROOT, tokenIn } from '../support/broker.js';
+import { bearer } from '../support/guarded.js';
+import { basic, postLogin } from '../support/passwords.js';
+import { fill, PASSWORD, type People, post, startPeople } from '../support/people.js';
+import type { Visit, Visitor } from '../support/visitor.js';
+
+const SETTINGS = { jwt: { refreshes: 5 }, redirect_uris: ['myapp://done'] };
+const JWT = /ey[\w-]+\.ey[\w-]+\./;
+
+/** What people had before they came to owe a factor. */
+async function prepare(world: People) {
+  const { visitor, page } = await world.password();
+  const others = [(await world.byLink()).visitor, (await world.broker.signIn('corp')).visitor];
+  const confirmation = await visitor.go(`${ROOT}/login?redirect_uri=myapp://done`);
+  return { visitor, others, confirmation, token: tokenIn(page), key: await world.newKey(visitor) };
+}
+type Before = Awaited<ReturnType<typeof prepare>>;
+
+const seen = ({ status, location, body, headers }: Visit) =>
+  `${status} ${location} ${body} ${headers.getSetCookie()}`;
+const inNewBrowser = ({ visitor, page }: { visitor: Visitor; page: Visit }) =>
+  seen(page) + visitor.cookies.map(({ name, value }) => `${name}=${value}`);
+const answered = async (response: Response) => `${await response.text()} ${response.headers.getSetCookie()}`;
+const guarded = async (world: People, headers: object) =>
+  (await world.ask('/', headers)).status === 200 ? 'passed the guard' : 'refused';
+
+const WAYS: Record<string, (world: People, before: Before) => Promise<string>> = {
+  'the password form': async (world) => inNewBrowser(await world.password()),
+  'the password form, back to a page': async (world) =>
+    inNewBrowser(await world.password('ada', { query: '?return_to=/whoami' })),
+  'the password API': async ({ broker }) =>
+    answered(await postLogin(broker, { username: 'ada', password: PASSWORD })),
+  'the password API with a made-up code': async ({ broker }) =>
+    answered(await postLogin(broker, { username: 'ada', password: PASSWORD, otp: 'aaaa-aaaa-aaaa-aaaa' })),
+  'HTTP Basic': (world) => guarded(world, basic('ada', PASSWORD)),
+  'a personal key': (world, { key }) => guarded(world, bearer(key)),
+  "a provider's callback": async ({ broker }) => {
+    const visitor = broker.visitor();
+    return inNewBrowser({ visitor, page: await broker.attempt('corp', {}, visitor) });
+  },
+  'a mailed link': async (world) => inNewBrowser(await world.byLink()),
+  'a mailed code': async (world) => {
+    const { visitor, page } = await world.askForLink();
+    const { code } = await world.inbox.next('ada@example.com');
+    return inNewBrowser({ visitor, page: await fill(visitor, page, 'code', { code }) });
+  },
+  'an earlier session': async (_, { visitor }) => seen(await visitor.go(`${ROOT}/login`)),
+  '"Continue as"': async (_, { visitor, confirmation }) => seen(await visitor.submit(confirmation)),
+  'renewing a token': async ({ broker }, { token }) => answered(await postLogin(broker, {}, bearer(token))),
+  'renewing the cookie': async (world, { visitor }) =>
+    answered(await postLogin(world.broker, {}, world.cookieOf(visitor))),
+  'making a key': async (_, { visitor }) =>
+    seen(await post(visitor, '/settings/keys', { name: 'more', days: '1' })),
+  'skipping the step': async (world) => {
+    const { visitor, page } = await world.password();
+    let all = inNewBrowser({ visitor, page });
+    for (const step of ['', 'terms', 'code', 'passkey', 'add_passkey', 'add_totp', 'constructor'])
+      all += seen(await post(visitor, page.url, { step, accept: 'on' }));
+    return all + seen(await visitor.go(page.url));
+  },
+  'a password reset': async (world) => {
+    const visitor = world.broker.visitor();
+    await post(visitor, '/reset', { email: 'ada@example.com' });
+    const form = await visitor.go((await world.inbox.next('ada@example.com')).link);
+    const done = await fill(visitor, form, 'ticket', { password: 'a new password', again: 'a new password' });
+    return seen(done) + inNewBrowser(await world.password('ada', { visitor, password: 'a new password' }));
+  },
+};
+
+const REASONS: Record<string, (world: People, before: Before) => Promise<unknown>> = {
+  'their provider demands one': (world) =>
+    world.settle({
+      providers: world.providersWith(
+        Object.fromEntries(['local', 'mail', 'corp'].map((name) => [name, { require_mfa: true }])),
+      ),
+    }),
+  'a rule demands one': (world) =>
+    world.settle({ sign_in: { rules: [{ match: { sub: '*' }, require_mfa: true }] } }),
+  'they have opted in': async (world, { visitor, others }) => {
+    // The browser keeps the cookies that it had before, as a thief's copy of them would.
+    const before = [...visitor.cookies];
+    for (const each of [visitor, ...others]) await world.addTotp(each);
+    visitor.cookies = before;
+  },
+};
+
+const GAIN = new RegExp(`${JWT.source}|broker_session=\\w|jbk_|passed the guard`);
+
+async function waysThatGain(reason?: (typeof REASONS)[string]) {
+  const world = await startPeople(SETTINGS);
+  const before = await prepare(world);
+  await reason?.(world, before);
+  const gains: string[] = [];
+  for (const [way, attempt] of Object.entries(WAYS))
+    if (GAIN.test(await attempt(world, before))) gains.push(way);
+  return gains;
+}
+
+describe('every way to a token or a session', () => {
+  test('works for someone who owes nothing', async () =>
+    expect(await waysThatGain()).toEqual(Object.keys(WAYS)));
+  test.each(Object.keys(REASONS))('is shut when %s', async (reason) =>
+    expect(await waysThatGain(REASONS[reason])).toEqual([]),
+  );
+});
