@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { adminRoutes } from './account/admin/routes.js';
 import { accountRoutes } from './account/routes.js';
 import type { Config } from './config/load.js';
 import { OpenStreams } from './guard/proxy/open-streams.js';
@@ -140,6 +141,7 @@ export async function assembleApp(
       keyRoutes(routes, keys);
       tokenRoute(routes, core);
       accountRoutes(routes, core);
+      adminRoutes(routes, core);
       await routes.register(async (scope) => signInRoutes(scope, core, providers, assets));
     },
     { prefix: site.basePath },

@@ -2,6 +2,7 @@ import type { Config } from '../config/load.js';
 import type { ProviderSettings } from '../config/schema/providers.js';
 import type { Mailer } from '../mail/mailer.js';
 import { prefixOf } from '../providers/identity.js';
+import { compileValues } from '../rules/values.js';
 import { subjectOf } from '../store/people.js';
 import type { ApprovalRow, UserRow } from '../store/schema.js';
 import { pay } from '../web/budgets.js';
@@ -36,6 +37,11 @@ export interface OpenRequest {
 function approversOf(provider: ProviderSettings): string[] {
   if (provider.type === 'email') return provider.approvers;
   return (provider.type === 'local' && provider.registration?.approvers) || [];
+}
+
+/** Whether `allow` lets an address in, approved or not. */
+export function listedBy({ allow }: ProviderSettings<'email'>): (email: string) => boolean {
+  return allow ? compileValues(allow, true) : () => false;
 }
 
 /** Requests to be let in: an address at an `email` provider, or a registration at a `local` one. */
@@ -180,6 +186,42 @@ export class Approvals {
       wasKnown,
       sessions: await this.accounts.shutOut({ prefix, id: email, email }, 'removed', actor),
     };
+  }
+
+  /** For a batch of up to 1,000 different addresses. Gives how many were not approved before. */
+  async approveAddresses(
+    provider: ProviderSettings<'email'>,
+    emails: readonly string[],
+    actor: Actor,
+  ): Promise<number> {
+    const { store, now } = this.tools;
+    const prefix = prefixOf(provider);
+    const waiting = await store.approvals.waitingAmong(prefix, emails, now());
+    for (const email of waiting) await this.approveAddress(provider, email, actor);
+    const added = await store.approvals.approveAddresses(emails.map((email) => this.#newRow(prefix, email)));
+    for (const email of added)
+      this.accounts.record({ prefix, id: email, email }, 'approved', { ...actor, provider: provider.name });
+    return waiting.length + added.length;
+  }
+
+  /** `removeAddress` for such a batch. Other processes, and this one, hear of it at their next poll. */
+  async removeAddresses(
+    provider: ProviderSettings<'email'>,
+    emails: readonly string[],
+    actor: Actor,
+  ): Promise<{ known: string[]; sessions: number }> {
+    const prefix = prefixOf(provider);
+    const known = await this.tools.store.approvals.removeAddresses(prefix, emails);
+    const people = emails.map((email) => ({ prefix, id: email, email }));
+    for (const person of people) this.accounts.record(person, 'removed', actor);
+    return { known, sessions: await this.signOutAll(people.map(subjectOf), actor) };
+  }
+
+  async signOutAll(subjects: readonly string[], actor: Actor): Promise<number> {
+    const ended = await this.tools.store.approvals.signOut(subjects);
+    for (const { id: sid, subject: sub, provider } of ended)
+      this.tools.audit('sign_out', { ...actor, provider, sub, sid });
+    return ended.length;
   }
 
   #newRow(prefix: string, email: string): ApprovalRow {

@@ -1,4 +1,7 @@
-import type { ApprovalRow, Database } from './schema.js';
+import { CounterTable } from './counters.js';
+import { subjectOf } from './people.js';
+import type { ApprovalRow, Database, SessionRow } from './schema.js';
+import { REVOCATIONS } from './sessions.js';
 
 /** Requests to be let in, and the addresses that were. A provider has one row for an address. */
 export class ApprovalTable {
@@ -74,5 +77,71 @@ export class ApprovalTable {
       .where((where) => where.and({ prefix, email }))
       .executeTakeFirstOrThrow();
     return numDeletedRows > 0n;
+  }
+
+  /** In any state, by address. */
+  list(prefix: string, now: number): Promise<ApprovalRow[]> {
+    return this.db
+      .selectFrom('approvals')
+      .selectAll()
+      .where('prefix', '=', prefix)
+      .where((where) => where('keep_until', 'is', null).or('keep_until', '>', now))
+      .orderBy('email')
+      .execute();
+  }
+
+  async waitingAmong(prefix: string, emails: readonly string[], now: number): Promise<string[]> {
+    const rows = await this.db
+      .selectFrom('approvals')
+      .select('email')
+      .where((where) => where.and({ prefix, status: 'pending' }))
+      .where('email', 'in', emails)
+      .where('keep_until', '>', now)
+      .execute();
+    return rows.map(({ email }) => email);
+  }
+
+  /** Gives the addresses that were not approved before. */
+  async approveAddresses(rows: readonly ApprovalRow[]): Promise<string[]> {
+    const changed = await this.db
+      .insertInto('approvals')
+      .values(rows)
+      .onConflict((conflict) =>
+        conflict
+          .columns(['prefix', 'email'])
+          .doUpdateSet({ status: 'approved', keep_until: null })
+          .where('approvals.status', '!=', 'approved'),
+      )
+      .returning('email')
+      .execute();
+    return changed.map(({ email }) => email);
+  }
+
+  /** With their personal keys; the caller follows it with `signOut`. Gives those that had a row. */
+  async removeAddresses(prefix: string, emails: readonly string[]): Promise<string[]> {
+    const removed = await this.db
+      .deleteFrom('approvals')
+      .where('prefix', '=', prefix)
+      .where('email', 'in', emails)
+      .returning('email')
+      .execute();
+    const owners = emails.map((id) => subjectOf({ prefix, id }));
+    await this.db.deleteFrom('api_keys').where('owner', 'in', owners).execute();
+    return removed.map(({ email }) => email);
+  }
+
+  /** `sessions.revoke` for many people, as one revocation. */
+  signOut(subjects: readonly string[]): Promise<Pick<SessionRow, 'id' | 'subject' | 'provider'>[]> {
+    return this.db.transaction().execute(async (transaction) => {
+      const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
+      await transaction.deleteFrom('tickets').where('subject', 'in', subjects).execute();
+      return transaction
+        .updateTable('sessions')
+        .set({ revocation, sealed_provider_token: null })
+        .where('subject', 'in', subjects)
+        .where('revocation', 'is', null)
+        .returning(['id', 'subject', 'provider'])
+        .execute();
+    });
   }
 }

@@ -5,6 +5,7 @@ import { AuditEventTable } from './audit-events.js';
 import { CounterTable } from './counters.js';
 import { FactorTable } from './factors.js';
 import { GroupListTable } from './group-lists.js';
+import { Listings } from './listings.js';
 import { PersonTable } from './people.js';
 import { type Database, StoreError } from './schema.js';
 import { SessionTable } from './sessions.js';
@@ -57,6 +58,7 @@ export class Store {
   readonly approvals: ApprovalTable;
   readonly auditEvents: AuditEventTable;
   readonly factors: FactorTable;
+  readonly listings: Listings;
   readonly people: PersonTable;
   readonly tickets: TicketTable;
   readonly users: UserTable;
@@ -72,6 +74,7 @@ export class Store {
     this.approvals = reportingFaults(new ApprovalTable(db));
     this.auditEvents = reportingFaults(new AuditEventTable(db));
     this.factors = reportingFaults(new FactorTable(db));
+    this.listings = reportingFaults(new Listings(db));
     this.people = reportingFaults(new PersonTable(db));
     this.tickets = reportingFaults(new TicketTable(db));
     this.users = reportingFaults(new UserTable(db));

@@ -61,6 +61,7 @@ const STATEMENTS = [
     unique (prefix, email)
   )`,
   sql`create index approvals_status on approvals (status, created_at)`,
+  sql`create index approvals_email on approvals (email, id)`,
   sql`create index approvals_keep_until on approvals (keep_until)`,
 
   sql`create table audit_events (
@@ -78,6 +79,7 @@ const STATEMENTS = [
   sql`alter table api_keys add column owner text`,
   sql`alter table api_keys add column owner_amr text`,
   sql`create index api_keys_owner on api_keys (owner)`,
+  sql`create index api_keys_created_at on api_keys (created_at, id)`,
 
   sql`alter table sessions add column ip text`,
   sql`alter table sessions add column user_agent text`,

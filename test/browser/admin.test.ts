@@ -1,0 +1,66 @@
+import { expect, test } from 'vitest';
+import { addPerson, populate } from '../account/admin-support.js';
+import { PASSWORD } from '../cli/users-support.js';
+import { open } from '../store/support.js';
+import { freePort, scratchFolder } from '../support/basics.js';
+import { CHROMIUM, expectWellMade, openPage } from '../support/chromium.js';
+import { startProcess, writeConfig } from '../support/command.js';
+import { startInbox } from '../support/mail.js';
+import { describeWith } from '../support/programs.js';
+
+describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
+  test('pass axe, and an admin searches, approves, disables and makes a link', async () => {
+    const [cwd, port, inbox] = [scratchFolder(), await freePort(), await startInbox()];
+    const root_uri = `http://login.example.test:${port}/sso`;
+    writeConfig(cwd, {
+      root_uri,
+      mail: inbox.settings,
+      providers: { local: {}, mail: { type: 'email', allow: 'example.com' } },
+    });
+    const store = await open({ data_dir: `${cwd}/data` });
+    await populate(store);
+    await addPerson(store, {
+      prefix: 'corp',
+      id: '1',
+      name: 'Zoë Wolfeschlegelsteinhausen',
+      email: `${'z'.repeat(60)}@example.com`,
+    });
+    await startProcess({ cwd }, port);
+    const { page, complaints } = await openPage();
+    const press = (name: string) => page.getByRole('button', { name }).first().click();
+    const follow = (name: string) => page.getByRole('link', { name }).first().click();
+    const look = async (heading: string, name: string) => {
+      await page.getByRole('heading', { name: heading, level: 1 }).waitFor();
+      await expectWellMade(page, `admin-${name}`);
+    };
+
+    await page.goto(`${root_uri}/admin`);
+    await page.getByLabel('User name').fill('root');
+    await page.getByLabel('Password', { exact: true }).fill(PASSWORD);
+    await page.keyboard.press('Enter');
+    await look('People', 'people');
+    await page.getByRole('searchbox').fill('BOB');
+    await press('Search');
+    await page.waitForURL(/q=BOB/);
+    await follow('Bob');
+    await press('Make link');
+    await look('Password link', 'link');
+    await follow('Done');
+    await press('Disable');
+    await page.getByRole('status').getByText('is disabled').waitFor();
+    await look('Bob', 'disabled');
+
+    await follow('Requests');
+    await press('Approve: new@example.org');
+    await inbox.next('new@example.org');
+    await look('Requests', 'requests');
+    for (const tab of ['Addresses', 'Sessions', 'API keys', 'Events']) {
+      await follow(tab);
+      await look(tab, tab.toLowerCase().replace(' ', '-'));
+    }
+    await follow('People');
+    await follow('eve@example.org');
+    await look('eve@example.org', 'person');
+    expect(complaints).toEqual([]);
+  }, 180_000);
+});
