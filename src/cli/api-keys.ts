@@ -54,7 +54,7 @@ export async function createApiKey(file: string | undefined, options: NewKeyOpti
   );
 }
 
-function toRow({ id, name, tenant, scopes, roles, created_at, keep_until }: ApiKeyRow): Row {
+function toRow({ id, name, tenant, scopes, roles, created_at, keep_until, owner }: ApiKeyRow): Row {
   const joined = (json: string): string | null => (JSON.parse(json) as string[]).join() || null;
   return {
     id,
@@ -64,6 +64,7 @@ function toRow({ id, name, tenant, scopes, roles, created_at, keep_until }: ApiK
     roles: joined(roles),
     created: isoTime(created_at),
     expires: keep_until === null ? null : isoTime(keep_until),
+    owner,
   };
 }
 
@@ -78,7 +79,12 @@ export async function revokeApiKey(file: string | undefined, idOrKey: string): P
   await withExistingStore(readConfig(file), async ({ store, audit }) => {
     const revoked = await store.apiKeys.revoke(id);
     if (!revoked) throw new Error('no API key has this id; see "jwt-broker api-keys list"');
-    audit('key_change', { change: 'api_key_revoked', id, name: revoked.name });
+    audit('key_change', {
+      change: 'api_key_revoked',
+      id,
+      name: revoked.name,
+      sub: revoked.owner ?? undefined,
+    });
     console.log(`Revoked ${id} (${revoked.name})`);
   });
 }

@@ -7,10 +7,12 @@ import { type Config, settingError } from '../config/load.js';
 import { describeFileFault, type KeyPath } from '../config/problems.js';
 import { requireStoresSecret } from '../keys/check-secret.js';
 import { awaitsGeneratedKey, defaultKeyPath } from '../keys/configured-keys.js';
+import type { Mailer } from '../mail/mailer.js';
 import { toProviderError } from '../providers/faults.js';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { describeStore, peekAtStore } from '../store/open.js';
 import { StoreError } from '../store/schema.js';
+import { describeFault } from '../store/store.js';
 import { Site } from '../web/site.js';
 import { loadTls } from '../web/tls.js';
 import { adviceOn, isUnconfigured } from './advice.js';
@@ -39,7 +41,7 @@ function printWarning(line: string): void {
 }
 
 /** Builds the real service over a scratch store, so that whatever would stop a start stops this too. */
-async function rehearseStart(config: Config): Promise<Providers> {
+async function rehearseStart(config: Config): Promise<{ providers: Providers; mailer?: Mailer }> {
   if (awaitsGeneratedKey(config))
     requireWritable(config, ['jwt', 'private_key'], dirname(defaultKeyPath(config)));
   if (!config.database_url) requireWritable(config, ['data_dir'], config.data_dir);
@@ -54,7 +56,7 @@ async function rehearseStart(config: Config): Promise<Providers> {
     );
     try {
       await (await assembleApp(opened, {})).close();
-      return opened.providers;
+      return { providers: opened.providers, mailer: opened.core.mailer };
     } finally {
       await opened.core.store.close();
     }
@@ -77,10 +79,21 @@ async function checkStore(config: Config): Promise<Finding> {
   }
 }
 
+async function checkMail({ mail }: Config, mailer: Mailer): Promise<Finding> {
+  const way = mail?.url ? `SMTP server ${mail.url.host}:${mail.url.port}` : `command ${mail?.sendmail?.[0]}`;
+  try {
+    await mailer.check();
+    return { ok: true, lines: [`mail: the ${way} ${mail?.url ? 'answers' : 'starts'}; no mail was sent`] };
+  } catch (error) {
+    return { ok: false, lines: [`mail: cannot use the ${way}: ${describeFault(error)}`] };
+  }
+}
+
 async function checkProvider(
   site: Site,
-  { name, flow, directory, delegate }: ConfiguredProvider,
+  { name, flow, directory, delegate, mailbox }: ConfiguredProvider,
 ): Promise<Finding> {
+  if (mailbox) return { ok: true, lines: [`${name}: sends its links by mail, and has no server of its own`] };
   const tried = flow ?? directory ?? delegate;
   const addresses = [
     ...(flow ? [`callback URL to register: ${site.callbackUrl(name)}`] : []),
@@ -103,13 +116,14 @@ export async function check(file: string | undefined): Promise<void> {
       'Nothing is configured, so "jwt-broker serve" runs the demo. Start with "jwt-broker init".',
     );
   }
-  const providers = await rehearseStart(config);
+  const { providers, mailer } = await rehearseStart(config);
   for (const advice of adviceOn(config)) console.error(`warning: ${advice}`);
 
   const site = new Site(config.root_uri);
   const findings = await Promise.all([
     { ok: true, lines: ['configuration, keys and pages'] },
     checkStore(config),
+    ...(mailer ? [checkMail(config, mailer)] : []),
     ...[...providers.values()].map((provider) => checkProvider(site, provider)),
   ]);
   for (const { ok, lines } of findings) console.log(`${ok ? 'ok  ' : 'FAIL'}  ${lines.join('\n      ')}`);

@@ -1,11 +1,15 @@
 import { type Command, Option } from 'commander';
 
 const NAME = 'a user name or an e-mail address';
+const FROM_STDIN = 'with none or -, one a line from stdin';
 const CHANGES = [
-  ['remove', 'delete a user and end their sessions'],
-  ['disable', 'shut a user out and end their sessions'],
-  ['enable', 'let a disabled user in again'],
-  ['passwd', "set a password of 8 characters or more, from a prompt or stdin, and end the user's sessions"],
+  ['disable', 'disable', 'shut someone out, at any provider, and end their sessions'],
+  ['enable', 'enable', 'let someone who is disabled in again'],
+  ['reset-mfa', 'resetMfa', "remove someone's second factors, and end their sessions"],
+] as const;
+const DECISIONS = [
+  ['approve', 'let addresses in at an email provider, or approve their registrations'],
+  ['refuse', 'refuse requests that are waiting'],
 ] as const;
 
 export function addUserCommands(
@@ -13,7 +17,7 @@ export function addUserCommands(
   configFile: () => string | undefined,
   collect: (value: string, earlier?: string[]) => string[],
 ): void {
-  const users = program.command('users').description('manage local users, and unlock accounts');
+  const users = program.command('users').description('manage local users, approved addresses and accounts');
   const command = (name: string, description: string): Command =>
     users
       .command(name)
@@ -27,14 +31,44 @@ export function addUserCommands(
     .option('--role <role>', 'may be repeated', collect)
     .option('--group <group>', 'may be repeated', collect)
     .action(async (name, options) => (await import('./users.js')).add(configFile(), name, options));
-  command('list', 'show the users')
+  command('list', "show the local users, or an email provider's addresses")
     .option('--json', 'print JSON')
-    .action(async (options) => (await import('./users.js')).list(configFile(), options));
-  for (const [change, description] of CHANGES)
-    command(change, description)
-      .argument('<name>', NAME)
-      .action(async (name, options) => (await import('./users.js'))[change](configFile(), name, options));
-  command('unlock', 'forget the wrong passwords of an account, at any password provider, or of an address')
+    .action(async (options) => (await import('./users-list.js')).list(configFile(), options));
+  command('pending', 'show the requests that wait for approval')
+    .option('--json', 'print JSON')
+    .action(async (options) => (await import('./users-list.js')).pending(configFile(), options));
+  for (const [decision, description] of DECISIONS)
+    command(decision, description)
+      .argument('[address...]', FROM_STDIN)
+      .action(async (given, options) =>
+        (await import('./users-decide.js'))[decision](configFile(), given, options),
+      );
+  command('remove', 'delete a local user, or approved addresses, and end their sessions')
+    .argument('[name...]', `a local user, or addresses; ${FROM_STDIN}`)
+    .action(async (given, options) =>
+      (await import('./users-remove.js')).remove(configFile(), given, options),
+    );
+  command('sign-out', 'end all sessions of people at any provider')
+    .argument('[name...]', `user names, e-mail addresses or subjects; ${FROM_STDIN}`)
+    .action(async (given, options) =>
+      (await import('./users-sign-out.js')).signOut(configFile(), given, options),
+    );
+  for (const [name, change, description] of CHANGES)
+    command(name, description)
+      .argument('<name>', 'a user name, an e-mail address or a subject')
+      .action(async (who, options) =>
+        (await import('./users-people.js'))[change](configFile(), who, options),
+      );
+  command(
+    'passwd',
+    "set a password of 8 characters or more, from a prompt or stdin, and end the user's sessions",
+  )
+    .argument('<name>', NAME)
+    .action(async (name, options) => (await import('./users.js')).passwd(configFile(), name, options));
+  command(
+    'unlock',
+    'forget the wrong passwords and codes of an account, or the wrong passwords of an address',
+  )
     .argument('[name]', NAME)
     .option('--address <ip>', "a client's address")
     .action(async (name, options) => (await import('./users-unlock.js')).unlock(configFile(), name, options));

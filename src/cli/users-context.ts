@@ -1,4 +1,7 @@
 import type { Config } from '../config/load.js';
+import type { ProviderSettings, ProviderType } from '../config/schema/providers.js';
+import type { KeyContext } from '../keys/open-keys.js';
+import type { AccountTools } from '../people/accounts.js';
 import { prefixOf } from '../providers/identity.js';
 import type { UserRow } from '../store/schema.js';
 import { readConfig, withExistingStore } from './context.js';
@@ -8,18 +11,51 @@ export interface ProviderOption {
   provider?: string;
 }
 
+export const OPERATOR = { by: 'operator' } as const;
+
+export const counted = (count: number, one: string, many = `${one}s`): string =>
+  `${count} ${count === 1 ? one : many}`;
+
+/** The providers of a type, or of them the one that `--provider` names. */
+export function providersOf<Type extends ProviderType>(
+  config: Config,
+  type: Type,
+  { provider }: ProviderOption = {},
+): ProviderSettings<Type>[] {
+  return config.providers.filter(
+    (each) => each.type === type && (provider ?? each.name) === each.name,
+  ) as ProviderSettings<Type>[];
+}
+
+/** `kind` completes "--provider must name …". */
+export function chooseAmong<Settings extends { name: string }>(
+  all: readonly Settings[],
+  { provider }: ProviderOption,
+  kind: string,
+): Settings {
+  const [chosen, other] = all.filter(({ name }) => provider === undefined || name === provider);
+  if (chosen && !other) return chosen;
+  throw new UsageError(`--provider must name ${kind}: ${all.map(({ name }) => name).join(', ')}`);
+}
+
+export function directoryOf(config: Config, options: ProviderOption): string {
+  const locals = providersOf(config, 'local');
+  if (locals.length === 0)
+    throw new UsageError('the config has no provider of type local; see docs/users.md');
+  return prefixOf(chooseAmong(locals, options, 'a local provider'));
+}
+
+export function accountToolsOf(context: KeyContext): AccountTools {
+  return { ...context, revoke: (selector) => context.store.sessions.revoke(selector) };
+}
+
 /** The config, and the key under which the chosen `local` provider's users are kept. */
 export function chooseDirectory(
   file: string | undefined,
-  { provider }: ProviderOption,
+  options: ProviderOption,
 ): { config: Config; directory: string } {
   const config = readConfig(file);
-  const locals = config.providers.filter(({ type }) => type === 'local');
-  if (locals.length === 0)
-    throw new UsageError('the config has no provider of type local; see docs/users.md');
-  const [chosen, other] = locals.filter(({ name }) => provider === undefined || name === provider);
-  if (chosen && !other) return { config, directory: prefixOf(chosen) };
-  throw new UsageError(`--provider must name a local provider: ${locals.map(({ name }) => name).join(', ')}`);
+  return { config, directory: directoryOf(config, options) };
 }
 
 export function readUsers(file: string | undefined, options: ProviderOption): Promise<UserRow[]> {

@@ -2,13 +2,32 @@ import { isIP } from 'node:net';
 import pino from 'pino';
 import { openCore } from '../app.js';
 import type { Config } from '../config/load.js';
+import { codeBudgets } from '../people/factors.js';
+import type { Core } from '../sessions/core.js';
 import { accountBudgets, accountKey, addressBudgets } from '../sessions/guesses.js';
 import { requireStore } from '../store/open.js';
+import { subjectOf } from '../store/people.js';
 import { readConfig, withExistingStore } from './context.js';
 import { reportFailure, UsageError } from './failure.js';
+import { peopleNamed } from './users-people.js';
 
 function report(what: string, cleared: number): void {
   console.log(cleared > 0 ? `Unlocked ${what}` : `No wrong passwords are counted for ${what}`);
+}
+
+/** The wrong codes of everyone with this name. Undefined when there is no one. */
+async function unlockCodes(
+  { config, store }: Core,
+  name: string,
+  provider?: string,
+): Promise<number | undefined> {
+  if (provider !== undefined && !config.providers.some((each) => each.name === provider)) return undefined;
+  const people = await peopleNamed(config, store, name, { provider });
+  let cleared = 0;
+  for (const person of people)
+    cleared += await store.counters.removeStartingWith(codeBudgets(subjectOf(person)));
+  if (cleared > 0) console.log(`Unlocked the second factor of ${name}`);
+  return people.length > 0 ? cleared : undefined;
 }
 
 async function unlockAccount(config: Config, username: string, provider: string | undefined): Promise<void> {
@@ -16,8 +35,12 @@ async function unlockAccount(config: Config, username: string, provider: string 
   const { core } = await openCore(config, { log: pino({ level: 'error' }, process.stderr) });
   try {
     const all = core.passwords.directories;
-    if (all.length === 0) throw new UsageError('the config has no provider that takes passwords');
     const chosen = all.filter(({ name }) => provider === undefined || name === provider);
+    const codes = await unlockCodes(core, username, provider);
+    if (chosen.length === 0 && codes === 0) console.log(`No wrong codes are counted for ${username}`);
+    if (chosen.length === 0 && codes !== undefined) return;
+    if (all.length === 0)
+      throw new UsageError('no one has this name, and the config has no provider that takes passwords');
     if (chosen.length === 0)
       throw new UsageError(
         `--provider must name a password provider: ${all.map(({ name }) => name).join(', ')}`,

@@ -1,14 +1,22 @@
-import type { KeyContext } from '../keys/open-keys.js';
+import type { Config } from '../config/load.js';
 import { Accounts, userAsPerson } from '../people/accounts.js';
 import { type Draft, profileProblems, splitList, toNewUser } from '../people/user-draft.js';
 import { foldName } from '../providers/directory.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import type { UserRow } from '../store/schema.js';
+import type { Store } from '../store/store.js';
 import { subjectOf } from '../tokens/identity.js';
-import { withExistingStore, withStore } from './context.js';
+import { readConfig, withExistingStore, withStore } from './context.js';
 import { UsageError } from './failure.js';
 import { isoTime, printRows, type Row } from './table.js';
-import { chooseDirectory, type ProviderOption, readUsers } from './users-context.js';
+import {
+  accountToolsOf,
+  chooseDirectory,
+  counted,
+  directoryOf,
+  OPERATOR,
+  type ProviderOption,
+} from './users-context.js';
 import { readNewPassword } from './users-input.js';
 
 interface AddOptions extends ProviderOption {
@@ -18,7 +26,7 @@ interface AddOptions extends ProviderOption {
   group?: string[];
 }
 
-type UserCommand = (file: string | undefined, name: string, options: ProviderOption) => Promise<void>;
+type UserCommand = (config: Config, name: string, options: ProviderOption) => Promise<void>;
 
 const subjectOfUser = ({ directory, id }: UserRow): string => subjectOf({ prefix: directory, id });
 
@@ -49,53 +57,40 @@ function toRow(user: UserRow): Row {
   return { username, email, name, roles, groups, created, disabled, sub: subjectOfUser(user) };
 }
 
-export async function list(
-  file: string | undefined,
-  options: ProviderOption & { json?: boolean },
-): Promise<void> {
-  const users = await readUsers(file, options);
+export async function listUsers(config: Config, options: ProviderOption & { json?: boolean }): Promise<void> {
+  const directory = directoryOf(config, options);
+  const users = await withExistingStore(config, ({ store }) => store.users.list(directory));
   printRows(users.map(toRow), options.json);
   if (users.length === 0) console.error('No users.');
 }
 
 /** A command that acts on one user and prints what `act` says. */
-function onUser(act: (user: UserRow, context: KeyContext) => Promise<string>): UserCommand {
-  return async (file, name, options) => {
-    const { config, directory } = chooseDirectory(file, options);
+function onUser(act: (user: UserRow, accounts: Accounts, store: Store) => Promise<string>): UserCommand {
+  return async (config, name, options) => {
+    const directory = directoryOf(config, options);
     await withExistingStore(config, async (context) => {
       const user = await context.store.users.byName(directory, foldName(name));
       if (!user) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
-      console.log(await act(user, context));
+      console.log(await act(user, new Accounts(accountToolsOf(context)), context.store));
     });
   };
 }
 
-function accountsOf(context: KeyContext): Accounts {
-  return new Accounts({ ...context, revoke: (selector) => context.store.sessions.revoke(selector) });
-}
-
-const OPERATOR = { by: 'operator' } as const;
 const ended = ({ username }: UserRow, sessions: number): string =>
-  `${username} and ended ${sessions} session${sessions === 1 ? '' : 's'}`;
+  `${username} and ended ${counted(sessions, 'session')}`;
 
-export const disable: UserCommand = onUser(
-  async (user, context) =>
-    `Disabled ${ended(user, await accountsOf(context).disable(userAsPerson(user), OPERATOR))}`,
-);
-
-export const enable: UserCommand = onUser(async (user, context) => {
-  await accountsOf(context).enable(userAsPerson(user), OPERATOR);
-  return `Enabled ${user.username}`;
-});
-
-export const remove: UserCommand = onUser(async (user, context) => {
+export const removeUser: UserCommand = onUser(async (user, accounts, store) => {
   // Deleting comes last, so that a command cut short can be run again.
-  const sessions = await accountsOf(context).disable(userAsPerson(user), OPERATOR);
-  await context.store.users.remove(user);
+  const sessions = await accounts.disable(userAsPerson(user), OPERATOR);
+  await store.users.remove(user);
   return `Removed ${ended(user, sessions)}`;
 });
 
-export const passwd: UserCommand = onUser(async (user, context) => {
-  const sessions = await accountsOf(context).setPassword(user, await readNewPassword(), OPERATOR);
+const changePassword: UserCommand = onUser(async (user, accounts) => {
+  const sessions = await accounts.setPassword(user, await readNewPassword(), OPERATOR);
   return `Changed the password of ${ended(user, sessions)}`;
 });
+
+export function passwd(file: string | undefined, name: string, options: ProviderOption): Promise<void> {
+  return changePassword(readConfig(file), name, options);
+}

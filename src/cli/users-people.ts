@@ -1,0 +1,114 @@
+// Commands for one person at any provider.
+import { plainAddress } from '../config/addresses.js';
+import type { Config } from '../config/load.js';
+import { Accounts, rowAsPerson, userAsPerson } from '../people/accounts.js';
+import { listedBy } from '../people/approvals.js';
+import { foldName } from '../providers/directory.js';
+import { prefixOf } from '../providers/identity.js';
+import { type Named, subjectOf } from '../store/people.js';
+import type { Store } from '../store/store.js';
+import { readConfig, withExistingStore } from './context.js';
+import {
+  accountToolsOf,
+  chooseAmong,
+  counted,
+  OPERATOR,
+  type ProviderOption,
+  providersOf,
+} from './users-context.js';
+
+type PersonCommand = (file: string | undefined, name: string, options: ProviderOption) => Promise<void>;
+
+/** Undefined without `--provider`. */
+export function chosenPrefix(config: Config, options: ProviderOption): string | undefined {
+  if (options.provider === undefined) return undefined;
+  return prefixOf(chooseAmong(config.providers, options, 'a provider'));
+}
+
+/** By the directory's own folding of names, which is wider than lower case. */
+export async function localUsersNamed(
+  config: Config,
+  store: Store,
+  name: string,
+  options: ProviderOption,
+): Promise<Named[]> {
+  const users = await Promise.all(
+    providersOf(config, 'local', options).map((each) => store.users.byName(prefixOf(each), foldName(name))),
+  );
+  return users.filter((user) => user !== undefined).map(userAsPerson);
+}
+
+export async function peopleNamed(
+  config: Config,
+  store: Store,
+  name: string,
+  options: ProviderOption,
+): Promise<Named[]> {
+  const prefix = chosenPrefix(config, options);
+  const seen = (await store.people.named(name.trim())).filter((row) => (prefix ?? row.prefix) === row.prefix);
+  const all = [...seen.map(rowAsPerson), ...(await localUsersNamed(config, store, name, options))];
+  return [...new Map(all.map((person) => [subjectOf(person), person])).values()];
+}
+
+/** The address at each `email` provider that would let it in, whether or not it has come yet. */
+export async function welcomeAt(
+  config: Config,
+  store: Store,
+  name: string,
+  options: ProviderOption,
+): Promise<Named[]> {
+  const email = plainAddress(name);
+  if (!email) return [];
+  const found: Named[] = [];
+  for (const provider of providersOf(config, 'email', options)) {
+    const prefix = prefixOf(provider);
+    const approval = await store.approvals.find({ prefix, email }, Date.now());
+    if (approval?.status === 'approved' || listedBy(provider)(email))
+      found.push({ prefix, id: email, email });
+  }
+  return found;
+}
+
+function theOne(config: Config, people: readonly Named[]): Named {
+  const [person, other] = people;
+  if (!person) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
+  if (!other) return person;
+  const lines = people.map((each) => {
+    const provider = config.providers.find((settings) => prefixOf(settings) === each.prefix);
+    return `\n  ${subjectOf(each)}  at ${provider?.name ?? each.prefix}`;
+  });
+  throw new Error(
+    `several people have this name; give --provider, or one of these subjects:${lines.join('')}`,
+  );
+}
+
+function onPerson(act: (person: Named, name: string, accounts: Accounts) => Promise<string>): PersonCommand {
+  return async (file, name, options) => {
+    const config = readConfig(file);
+    await withExistingStore(config, async (context) => {
+      const known = await peopleNamed(config, context.store, name, options);
+      const person = theOne(
+        config,
+        known.length > 0 ? known : await welcomeAt(config, context.store, name, options),
+      );
+      if (known.length === 0) console.error(`warning: ${person.id} has never signed in; check the spelling`);
+      const shown = person.username ?? person.email ?? subjectOf(person);
+      console.log(await act(person, shown, new Accounts(accountToolsOf(context))));
+    });
+  };
+}
+
+export const disable: PersonCommand = onPerson(
+  async (person, name, accounts) =>
+    `Disabled ${name} and ended ${counted(await accounts.disable(person, OPERATOR), 'session')}`,
+);
+
+export const enable: PersonCommand = onPerson(async (person, name, accounts) => {
+  await accounts.enable(person, OPERATOR);
+  return `Enabled ${name}`;
+});
+
+export const resetMfa: PersonCommand = onPerson(async (person, name, accounts) => {
+  const sessions = await accounts.resetFactors(person, OPERATOR);
+  return `Removed the second factors of ${name} and ended ${counted(sessions, 'session')}`;
+});
