@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { withoutTag } from '../config/addresses.js';
 import { digestOf } from '../keys/sealer.js';
 import type { Mailer } from '../mail/mailer.js';
 import { hasMailServer } from '../mail/mx.js';
@@ -195,7 +196,8 @@ class Registering {
   async #mail(provider: RegisteringProvider, confirmation: Confirmation): Promise<void> {
     const { site, store } = this.core;
     const { email, onward } = confirmation;
-    const user = await store.users.byName(prefixOf(provider), email);
+    const untagged = await store.users.byName(prefixOf(provider), withoutTag(email));
+    const user = untagged?.disabled_at ? untagged : await store.users.byName(prefixOf(provider), email);
     if (user)
       return this.mailer.send(email, 'registered', {
         email,

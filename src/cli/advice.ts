@@ -1,6 +1,8 @@
 import type { Config } from '../config/load.js';
+import { comparisonsIn } from '../config/schema/match.js';
 import { CONSUMER_TENANT, type ProviderSettings } from '../config/schema/providers.js';
 import { isLoopbackHost } from '../config/values.js';
+import { listedBy } from '../providers/email.js';
 import { Admission } from '../sessions/admission.js';
 import { hostAndPortOf } from '../web/hosts.js';
 import { adviceOnGuard } from './guard-advice.js';
@@ -21,6 +23,15 @@ function isPublic(provider: ProviderSettings): boolean {
       return provider.tenant.some((tenant) => ['common', 'organizations', CONSUMER_TENANT].includes(tenant));
     case 'oidc':
       return /^https:\/\/(accounts\.google\.com|gitlab\.com)\/?$/.test(provider.issuer);
+    case 'local':
+      return (
+        provider.registration !== undefined &&
+        !provider.registration.require_approval &&
+        !provider.registration.invitation_code &&
+        !provider.registration.domains
+      );
+    case 'email':
+      return listedBy(provider)('stranger@stranger.invalid');
     default:
       return ['google', 'facebook', 'linkedin', 'apple', 'discord'].includes(provider.type);
   }
@@ -56,6 +67,22 @@ export function adviceOn(config: Config): string[] {
         `${name} lets everyone in: anyone with an account there gets a token. Narrow that with sign_in.access`,
     );
 
+  const byMailbox = providers.find(
+    (provider) => provider.type === 'email' || (provider.type === 'local' && provider.registration),
+  );
+  for (const [index, { match = [], add_roles }] of config.sign_in.rules.entries()) {
+    const keys = comparisonsIn([match]).map(({ key }) => key);
+    if (
+      byMailbox &&
+      providers.length > 1 &&
+      add_roles.includes(config.account.admin_role) &&
+      keys.includes('email') &&
+      !keys.includes('provider')
+    )
+      advice.push(
+        `sign_in.rules[${index}] makes an admin by email alone, so that mailbox is enough at ${byMailbox.name}, as a new account with a factor of its own. Match provider too`,
+      );
+  }
   if (providers.length === 0 && !config.guard && !isUnconfigured(config))
     advice.push('no provider is configured, so nobody can sign in');
   if (protocol === 'http:' && !isLoopbackHost(hostname) && !hostname.endsWith('.localhost'))

@@ -2,8 +2,8 @@
 import { plainAddress } from '../config/addresses.js';
 import type { Config } from '../config/load.js';
 import { Accounts, rowAsPerson, userAsPerson } from '../people/accounts.js';
-import { listedBy } from '../people/approvals.js';
 import { foldName } from '../providers/directory.js';
+import { listedBy } from '../providers/email.js';
 import { prefixOf } from '../providers/identity.js';
 import { type Named, subjectOf } from '../store/people.js';
 import type { Store } from '../store/store.js';
@@ -69,16 +69,20 @@ export async function welcomeAt(
   return found;
 }
 
-function theOne(config: Config, people: readonly Named[]): Named {
-  const [person, other] = people;
-  if (!person) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
-  if (!other) return person;
+function linesOf(config: Config, people: readonly Named[]): string {
   const lines = people.map((each) => {
     const provider = config.providers.find((settings) => prefixOf(settings) === each.prefix);
     return `\n  ${subjectOf(each)}  at ${provider?.name ?? each.prefix}`;
   });
+  return lines.join('');
+}
+
+function theOne(config: Config, people: readonly Named[]): Named {
+  const [person, other] = people;
+  if (!person) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
+  if (!other) return person;
   throw new Error(
-    `several people have this name; give --provider, or one of these subjects:${lines.join('')}`,
+    `several people have this name; give --provider, or one of these subjects:${linesOf(config, people)}`,
   );
 }
 
@@ -86,11 +90,18 @@ function onPerson(act: (person: Named, name: string, accounts: Accounts) => Prom
   return async (file, name, options) => {
     const config = readConfig(file);
     await withExistingStore(config, async (context) => {
-      const known = await peopleNamed(config, context.store, name, options);
-      const person = theOne(
-        config,
-        known.length > 0 ? known : await welcomeAt(config, context.store, name, options),
-      );
+      const { store } = context;
+      const known = await peopleNamed(config, store, name, options);
+      const welcome = await welcomeAt(config, store, name, options);
+      const all = [...new Map([...welcome, ...known].map((each) => [subjectOf(each), each])).values()];
+      // Scripts that manage local users must not break when a stranger with the same name signs in.
+      const locals = await localUsersNamed(config, store, name, options);
+      const person = theOne(config, locals.length > 0 ? locals : all);
+      const others = all.filter((each) => subjectOf(each) !== subjectOf(person));
+      if (others.length > 0)
+        console.error(
+          `warning: these have the same name and are left as they are:${linesOf(config, others)}`,
+        );
       if (known.length === 0) console.error(`warning: ${person.id} has never signed in; check the spelling`);
       const shown = person.username ?? person.email ?? subjectOf(person);
       console.log(await act(person, shown, new Accounts(accountToolsOf(context))));

@@ -1,7 +1,7 @@
 import { plainAddress } from '../config/addresses.js';
 import type { Config } from '../config/load.js';
 import type { ProviderSettings } from '../config/schema/providers.js';
-import { listedBy } from '../people/approvals.js';
+import { listedBy } from '../providers/email.js';
 import { readConfig, withExistingStore } from './context.js';
 import { UsageError } from './failure.js';
 import { removeUser } from './users.js';

@@ -87,7 +87,7 @@ export const removeUser: UserCommand = onUser(async (user, accounts, store) => {
 });
 
 const changePassword: UserCommand = onUser(async (user, accounts) => {
-  const sessions = await accounts.setPassword(user, await readNewPassword(), OPERATOR);
+  const sessions = await accounts.resetPassword(user, await hashPassword(await readNewPassword()), OPERATOR);
   return `Changed the password of ${ended(user, sessions)}`;
 });
 

@@ -10,3 +10,8 @@ export function plainAddress(typed: string): string | undefined {
     ? address.toLowerCase()
     : undefined;
 }
+
+/** One mailbox answers to every +tag. */
+export function withoutTag(address: string): string {
+  return address.replace(/\+[^@]*@/, '@');
+}

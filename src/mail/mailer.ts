@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Eta } from 'eta';
-import { plainAddress } from '../config/addresses.js';
+import { plainAddress, withoutTag } from '../config/addresses.js';
 import { type Config, settingError } from '../config/load.js';
 import { describeFileFault } from '../config/problems.js';
 import type { MailSection } from '../config/schema/mail.js';
@@ -42,8 +42,7 @@ export class Mailer {
   /** Throws 429 past a limit. It is paid whether or not a mail follows, so that it tells nothing about the address. */
   async charge(address: string, client: string | undefined): Promise<void> {
     const { per_address, per_client, window: seconds } = this.settings.limits;
-    // One mailbox answers to every +tag.
-    const mailbox = digestOf(address.replace(/\+[^@]*@/, '@'));
+    const mailbox = digestOf(withoutTag(address));
     const budgets = [
       { name: `mails client ${clientKey(client)}`, limit: per_client, seconds },
       { name: `mails address ${mailbox}`, limit: per_address, seconds },
@@ -73,7 +72,7 @@ export class Mailer {
   async send(to: string, name: MailName, data: object): Promise<void> {
     if (!plainAddress(to)) throw new Error('the address is not a plain e-mail address');
     const letter = { to, ...this.#write(name, data) };
-    await this.#gate.pass(async () => {
+    const deliver = async (): Promise<void> => {
       try {
         await this.transport.send(letter);
       } catch (error) {
@@ -81,6 +80,9 @@ export class Mailer {
         await sleep(RETRY_PAUSE_MS);
         await this.transport.send(letter);
       }
+    };
+    await this.#gate.pass(deliver).catch((error: Error) => {
+      throw new Error(`to ${to}: ${error.message}`);
     });
   }
 

@@ -57,30 +57,38 @@ export class Accounts {
     this.record(person, 'enabled', actor);
   }
 
-  /** Ends their sessions, links and personal keys. */
-  async shutOut(person: Named, change: string, actor: Actor): Promise<number> {
+  /** Ends their sessions, links and personal keys, and whatever else `remove` takes away. */
+  async shutOut(
+    person: Named,
+    change: string,
+    actor: Actor,
+    remove?: () => Promise<unknown>,
+  ): Promise<number> {
     const subject = subjectOf(person);
-    await this.tools.store.apiKeys.removeOwnedBy(subject);
     this.record(person, change, actor);
-    return this.signOut({ person: subject }, actor);
+    // Before, so that no session can add what is about to be removed; and after, for those that it has let in meanwhile.
+    const ended = await this.signOut({ person: subject }, actor);
+    await remove?.();
+    await this.tools.store.apiKeys.removeOwnedBy(subject);
+    return ended + (await this.signOut({ person: subject }, actor));
   }
 
   /** Whoever had the lost device may be signed in, so that ends too. */
-  async resetFactors(person: Named, actor: Actor): Promise<number> {
+  resetFactors(person: Named, actor: Actor): Promise<number> {
     const { store } = this.tools;
     const subject = subjectOf(person);
-    await store.factors.change(subject, (existing) => ({ outcome: true, remove: existing }));
-    await store.counters.removeStartingWith(codeBudgets(subject));
-    return this.shutOut(person, 'factors_reset', actor);
+    return this.shutOut(person, 'factors_reset', actor, async () => {
+      await store.factors.change(subject, (existing) => ({ outcome: true, remove: existing }));
+      await store.counters.removeStartingWith(codeBudgets(subject));
+    });
   }
 
-  async setPassword(user: UserRow, password: string, actor: Actor): Promise<number> {
-    await this.tools.store.users.change(user, {
-      password_hash: await hashPassword(password),
-      password_id: newId(),
-    });
-    this.record(userAsPerson(user), 'password_changed', actor);
-    return this.signOut({ person: subjectOf(userAsPerson(user)) }, actor);
+  /** Whoever knew the old password may have made keys or added a passkey, so those do not let anyone in by themselves. */
+  async resetPassword(user: UserRow, password_hash: string, actor: Actor): Promise<number> {
+    const { store, now } = this.tools;
+    const person = userAsPerson(user);
+    await store.users.change(user, { password_hash, password_id: newId() });
+    return this.shutOut(person, 'password_reset', actor, () => store.factors.doubt(subjectOf(person), now()));
   }
 
   /** Works once, and only while the password stays the same. */
@@ -99,14 +107,13 @@ export class Accounts {
     return user?.password_id === reset?.passwordId && user?.disabled_at === null ? user : undefined;
   }
 
-  /** False for a link that no longer works. Whoever knew the old password may have made keys, so those end too. */
+  /** False for a link that no longer works. */
   async finishReset(ticket: string, password: string, actor: Actor): Promise<boolean> {
     const user = await this.userOfReset(ticket);
     if (!user) return false;
     const password_hash = await hashPassword(password);
     if (!(await this.#resets.take(ticket))) return false;
-    await this.tools.store.users.change(user, { password_hash, password_id: newId() });
-    await this.shutOut(userAsPerson(user), 'password_reset', actor);
+    await this.resetPassword(user, password_hash, actor);
     return true;
   }
 

@@ -2,7 +2,6 @@ import type { Config } from '../config/load.js';
 import type { ProviderSettings } from '../config/schema/providers.js';
 import type { Mailer } from '../mail/mailer.js';
 import { prefixOf } from '../providers/identity.js';
-import { compileValues } from '../rules/values.js';
 import { subjectOf } from '../store/people.js';
 import type { ApprovalRow, UserRow } from '../store/schema.js';
 import { pay } from '../web/budgets.js';
@@ -37,11 +36,6 @@ export interface OpenRequest {
 function approversOf(provider: ProviderSettings): string[] {
   if (provider.type === 'email') return provider.approvers;
   return (provider.type === 'local' && provider.registration?.approvers) || [];
-}
-
-/** Whether `allow` lets an address in, approved or not. */
-export function listedBy({ allow }: ProviderSettings<'email'>): (email: string) => boolean {
-  return allow ? compileValues(allow, true) : () => false;
 }
 
 /** Requests to be let in: an address at an `email` provider, or a registration at a `local` one. */
@@ -141,7 +135,13 @@ export class Approvals {
       });
       throw error;
     }
-    audit('account_change', { ...actor, change: outcome.status, provider: provider.name, email });
+    audit('account_change', {
+      ...actor,
+      change: outcome.status,
+      provider: provider.name,
+      email,
+      sub: user ? subjectOf(userAsPerson(user)) : registrant ? undefined : subjectOf({ prefix, id: email }),
+    });
     this.#tell(email, outcome.status, {
       email,
       username: user?.username,
@@ -204,7 +204,7 @@ export class Approvals {
     return waiting.length + added.length;
   }
 
-  /** `removeAddress` for such a batch. Other processes, and this one, hear of it at their next poll. */
+  /** `removeAddress` for such a batch. */
   async removeAddresses(
     provider: ProviderSettings<'email'>,
     emails: readonly string[],
@@ -217,11 +217,8 @@ export class Approvals {
     return { known, sessions: await this.signOutAll(people.map(subjectOf), actor) };
   }
 
-  async signOutAll(subjects: readonly string[], actor: Actor): Promise<number> {
-    const ended = await this.tools.store.approvals.signOut(subjects);
-    for (const { id: sid, subject: sub, provider } of ended)
-      this.tools.audit('sign_out', { ...actor, provider, sub, sid });
-    return ended.length;
+  signOutAll(subjects: readonly string[], actor: Actor): Promise<number> {
+    return this.accounts.signOut({ subjects }, actor);
   }
 
   #newRow(prefix: string, email: string): ApprovalRow {

@@ -35,6 +35,7 @@ export type NewFactor =
   { kind: 'totp'; offer: string; code: string } | ({ kind: 'passkey'; label: string } & PasskeyAnswer);
 
 export interface Enrolled {
+  id: string;
   method: string;
   /** With someone's first factor. They are shown once. */
   recoveryCodes?: string[];
@@ -126,18 +127,19 @@ export class Factors {
       label,
       created_at: now(),
       used_at: null,
+      doubted_at: null,
     };
 
     const result = await store.factors.change<Enrolled | Refusal>(subject, (existing) => {
       if (existing.length === 0) {
         const { codes, rows } = newRecoveryCodes(subject, now());
-        return { outcome: { method, recoveryCodes: codes }, add: [factor, ...rows] };
+        return { outcome: { id: factor.id, method, recoveryCodes: codes }, add: [factor, ...rows] };
       }
       if (mustBeFirst) return { outcome: NOT_FIRST };
       const isFull =
         existing.filter((row) => !isRecovery(row)).length >= MAX_FACTORS ||
         existing.some(({ kind }) => kind === 'totp' && factor.kind === 'totp');
-      return isFull ? { outcome: NO_ROOM } : { outcome: { method }, add: [factor] };
+      return isFull ? { outcome: NO_ROOM } : { outcome: { id: factor.id, method }, add: [factor] };
     });
     if (!result || result instanceof Refusal) throw result ?? NOT_FIRST;
     return result;

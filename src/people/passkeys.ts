@@ -132,7 +132,7 @@ export class Passkeys {
       return undefined;
 
     const { id, publicKey, guarded } = storedIn(factor);
-    if (subject === undefined && !guarded) return undefined;
+    if (subject === undefined && (!guarded || factor.doubted_at !== null)) return undefined;
     const { verifyAuthenticationResponse } = await library();
     const result = await unlessInvalid(() =>
       verifyAuthenticationResponse({

@@ -30,6 +30,7 @@ export function newRecoveryCodes(subject: string, now: number): { codes: string[
     counter: 0,
     created_at: now,
     used_at: null,
+    doubted_at: null,
   } as const;
   return { codes, rows: codes.map((code) => ({ ...row, id: recoveryId(subject, code) })) };
 }

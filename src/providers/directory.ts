@@ -48,8 +48,6 @@ export interface Delegate {
 
 /** A way to sign in by a link in a mail. Addresses are in lower case. */
 export interface Mailbox {
-  /** By `allow` alone. */
-  isListed(address: string): boolean;
   takes(address: string): Promise<boolean>;
 }
 

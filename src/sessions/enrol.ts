@@ -1,31 +1,59 @@
 import type { FastifyRequest } from 'fastify';
+import type { Config } from '../config/load.js';
 import type { Enrolled, Enrolment } from '../people/factors.js';
 import { newFactorIn } from '../people/typed.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { shownDevice } from '../web/devices.js';
+import { Refusal } from '../web/refusal.js';
 import { auditFacts, type Core } from './core.js';
 import { hasPassedFactor } from './duties.js';
 
+const NOT_A_PERSON = new Refusal({
+  status: 403,
+  code: 'not_a_person',
+  title: 'This account cannot have a second factor',
+  explanation: "It signed in with a job's or a program's token.",
+});
+const ENDED = new Refusal({
+  status: 403,
+  code: 'session_ended',
+  title: 'You were signed out',
+  explanation: 'Nothing was changed. Sign in again.',
+});
+
+/** A job's or a program's token must not turn into something that outlives it, or that shuts the next job out. */
+export function isByToken({ providers }: Config, { provider }: Identity): boolean {
+  const settings = providers.find(({ name }) => name === provider);
+  return settings?.type === 'gitlab_ci' || (settings?.type === 'http' && settings.credentials === 'bearer');
+}
+
 /** `context` is the pending sign-in or the session, so that a form from one is worth nothing in another. */
-export function enrolmentOf(identity: Identity, context: string): Enrolment {
+export function enrolmentOf({ config }: Core, identity: Identity, context: string): Enrolment {
+  if (isByToken(config, identity)) throw NOT_A_PERSON;
   const accountName = identity.email ?? identity.username ?? identity.name ?? identity.id;
   return { subject: subjectOf(identity), context, accountName, mustBeFirst: !hasPassedFactor(identity) };
 }
 
-/** Adds the factor in the form. A first one ends the sessions in other browsers, which have not passed it. */
+/** Adds the factor in the form. `stands` says whether the sign-in or session that it came from still does. */
 export async function enrol(
   core: Core,
   request: FastifyRequest,
   identity: Identity,
   context: string,
-  browserId = '',
+  stands: () => Promise<unknown>,
 ): Promise<Enrolled> {
-  const enrolment = enrolmentOf(identity, context);
+  const enrolment = enrolmentOf(core, identity, context);
   const factor = newFactorIn(request.body, shownDevice(request.headers['user-agent'] ?? null));
   const enrolled = await core.factors.enrol(enrolment, factor);
-  const actor = { ...auditFacts(core, request), by: 'person' } as const;
-  core.accounts.record(identity, 'factor_added', { ...actor, kind: factor.kind });
-  if (enrolled.recoveryCodes)
-    await core.accounts.signOut({ subject: enrolment.subject, exceptBrowser: browserId }, actor);
+  // Asked once the factor exists, so that it cannot slip past a reset that is under way.
+  if (!(await stands())) {
+    await core.factors.remove(enrolment.subject, enrolled.id, false);
+    throw ENDED;
+  }
+  core.accounts.record(identity, 'factor_added', {
+    ...auditFacts(core, request),
+    by: 'person',
+    kind: factor.kind,
+  });
   return enrolled;
 }

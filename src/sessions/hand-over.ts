@@ -1,7 +1,8 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { SESSION_AUDIENCE } from '../config/conflicts.js';
+import type { Actor } from '../people/accounts.js';
 import type { SubjectClaims } from '../tokens/claims.js';
-import type { Identity } from '../tokens/identity.js';
+import { type Identity, subjectOf } from '../tokens/identity.js';
 import { type Core, originOf } from './core.js';
 import type { Session } from './sessions.js';
 
@@ -26,12 +27,12 @@ export async function prepareCookies(
   };
 }
 
-/** Keeps this browser signed in, by a new session, after a change that has ended or outdated its own. */
+/** Ends all that the person has, copies of this browser's cookies included, and keeps this browser in by a new session. */
 export async function handOver(
   core: Core,
   request: FastifyRequest,
   reply: FastifyReply,
-  parent: Session,
+  { session: parent, actor }: { session: Session; actor: Actor },
   identity: Identity,
 ): Promise<void> {
   const { session, cookie } = await core.sessions.start({
@@ -40,11 +41,12 @@ export async function handOver(
     browserId: parent.browserId,
     ...originOf(core, request),
   });
-  // Judged once the session exists: whoever disables the account after this finds the session, and ends it.
+  // Asked once the session exists: a reset or a sign-out either has ended its parent by now, or will find it.
   const admitted = core.admission.judge(identity, core.clients.factsOf(request.raw));
-  if (admitted.allowed && !(await core.duties.owedBy(identity, admitted.demands))) {
-    (await prepareCookies(core, reply, session, admitted.claims, cookie))();
-  } else {
-    await core.standing.revoke({ id: session.id });
-  }
+  const stays =
+    admitted.allowed &&
+    !(await core.duties.owedBy(identity, admitted.demands)) &&
+    (await core.sessions.liveById(parent.id));
+  await core.accounts.signOut({ person: subjectOf(identity), except: stays ? session.id : undefined }, actor);
+  if (stays) (await prepareCookies(core, reply, session, admitted.claims, cookie))();
 }

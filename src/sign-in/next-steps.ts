@@ -108,8 +108,11 @@ export class NextSteps {
 
     const { method, recoveryCodes: codes } =
       owed === 'first_factor'
-        ? await enrol(core, request, identity, ticket, pending.browserId)
+        ? await enrol(core, request, identity, ticket, () => this.#tickets.read(ticket))
         : { method: await this.#verify(step, subject, visit), recoveryCodes: undefined };
+    // Sessions in other browsers have not passed a first factor.
+    const elsewhere = { subject, exceptBrowser: pending.browserId ?? '' };
+    if (codes) await core.accounts.signOut(elsewhere, { ...auditFacts(core, request), by: 'person' });
     const passed = { ...pending, identity: withFactor(identity, method) };
     await this.#tickets.rewrite(ticket, passed);
     return codes
@@ -154,7 +157,10 @@ export class NextSteps {
     };
     if (standing.owed === 'terms') return show('terms', { terms: core.config.sign_in.terms });
     if (standing.owed === 'first_factor') {
-      const choices = await core.factors.choicesFor(enrolmentOf(identity, ticket), offerIn(request.body));
+      const choices = await core.factors.choicesFor(
+        enrolmentOf(core, identity, ticket),
+        offerIn(request.body),
+      );
       return show('enrol', {
         ...choices,
         required: true,

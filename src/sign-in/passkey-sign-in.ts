@@ -31,7 +31,11 @@ export async function signInByPasskey(
   // The device and its PIN or fingerprint are two factors.
   const identity = { ...toIdentity(provider, toProfile(user)), amr: [verified.method, 'mfa'] };
   const confirm = async (): Promise<void> => {
-    if (!(await store.factors.find(verified.factor.id))) throw refusal;
+    const [factor, current] = await Promise.all([
+      store.factors.find(verified.factor.id),
+      store.users.find(user),
+    ]);
+    if (factor?.doubted_at !== null || current?.password_id !== user.password_id) throw refusal;
   };
   return completeSignIn(core, request, reply, { identity, intent, confirm });
 }

@@ -1,7 +1,5 @@
-import { CounterTable } from './counters.js';
 import { subjectOf } from './people.js';
-import type { ApprovalRow, Database, SessionRow } from './schema.js';
-import { REVOCATIONS } from './sessions.js';
+import type { ApprovalRow, Database } from './schema.js';
 
 /** Requests to be let in, and the addresses that were. A provider has one row for an address. */
 export class ApprovalTable {
@@ -117,7 +115,7 @@ export class ApprovalTable {
     return changed.map(({ email }) => email);
   }
 
-  /** With their personal keys; the caller follows it with `signOut`. Gives those that had a row. */
+  /** With their personal keys; the caller follows it with a revocation. Gives those that had a row. */
   async removeAddresses(prefix: string, emails: readonly string[]): Promise<string[]> {
     const removed = await this.db
       .deleteFrom('approvals')
@@ -128,20 +126,5 @@ export class ApprovalTable {
     const owners = emails.map((id) => subjectOf({ prefix, id }));
     await this.db.deleteFrom('api_keys').where('owner', 'in', owners).execute();
     return removed.map(({ email }) => email);
-  }
-
-  /** `sessions.revoke` for many people, as one revocation. */
-  signOut(subjects: readonly string[]): Promise<Pick<SessionRow, 'id' | 'subject' | 'provider'>[]> {
-    return this.db.transaction().execute(async (transaction) => {
-      const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
-      await transaction.deleteFrom('tickets').where('subject', 'in', subjects).execute();
-      return transaction
-        .updateTable('sessions')
-        .set({ revocation, sealed_provider_token: null })
-        .where('subject', 'in', subjects)
-        .where('revocation', 'is', null)
-        .returning(['id', 'subject', 'provider'])
-        .execute();
-    });
   }
 }

@@ -12,8 +12,21 @@ export class AuditEventTable {
       .execute();
   }
 
+  /** Refusals are counted apart, as anyone can cause them and would push the rest out. */
   async keepNewest(count: number): Promise<void> {
-    const edge = this.db.selectFrom('audit_events').select('id').orderBy('id', 'desc').limit(1).offset(count);
-    await this.db.deleteFrom('audit_events').where('id', '<=', edge).execute();
+    for (const operator of ['=', '!='] as const) {
+      const edge = this.db
+        .selectFrom('audit_events')
+        .select('id')
+        .where('event', operator, 'refusal')
+        .orderBy('id', 'desc')
+        .limit(1)
+        .offset(count);
+      await this.db
+        .deleteFrom('audit_events')
+        .where('event', operator, 'refusal')
+        .where('id', '<=', edge)
+        .execute();
+    }
   }
 }

@@ -52,7 +52,7 @@ export class FactorTable {
   async advance(id: string, counter: number, now: number): Promise<boolean> {
     const { numUpdatedRows } = await this.db
       .updateTable('factors')
-      .set({ counter, used_at: now })
+      .set({ counter, used_at: now, doubted_at: null })
       .where('id', '=', id)
       .where('counter', counter === 0 ? '=' : '<', counter)
       .executeTakeFirstOrThrow();
@@ -66,6 +66,10 @@ export class FactorTable {
       .where((where) => where.and({ id, subject, kind: 'recovery' }))
       .executeTakeFirstOrThrow();
     return numDeletedRows > 0n;
+  }
+
+  async doubt(subject: string, now: number): Promise<void> {
+    await this.db.updateTable('factors').set({ doubted_at: now }).where('subject', '=', subject).execute();
   }
 
   totpsAfter(id: string, limit: number): Promise<FactorRow[]> {

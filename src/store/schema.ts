@@ -116,6 +116,8 @@ export interface FactorRow {
   counter: number;
   created_at: number;
   used_at: number | null;
+  /** Set by a password reset, as whoever knew the old password may have added it. Cleared when it is next used. */
+  doubted_at: number | null;
 }
 
 export interface TicketRow {

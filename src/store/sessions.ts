@@ -4,11 +4,12 @@ import type { Database, SessionRow, Tables } from './schema.js';
 
 export const REVOCATIONS = 'revocations';
 
-/** `person` is a subject, an e-mail address or a user name. */
+/** `person` is a subject, an e-mail address or a user name; `except` spares one session of a subject. */
 export type SessionSelector =
   | { id: string }
   | { browserId: string }
-  | { person: string }
+  | { person: string; except?: string }
+  | { subjects: readonly string[] }
   | { subject: string; exceptBrowser: string }
   | { all: true };
 
@@ -41,10 +42,11 @@ function selected(
     if ('all' in selector) return where.and([]);
     if ('subject' in selector)
       return where('subject', '=', selector.subject).and('browser_id', '!=', selector.exceptBrowser);
+    if ('subjects' in selector) return where('subject', 'in', selector.subjects);
     const person = selector.person.toLowerCase();
     // Someone may have chosen another's subject for their user name.
     return /^[0-9a-f]{64}$/.test(person)
-      ? where('subject', '=', person)
+      ? where('subject', '=', person).and('id', '!=', selector.except ?? '')
       : where.or({ subject: person, email: person, username: person });
   };
 }
@@ -53,6 +55,7 @@ function selected(
 async function voidTickets(db: Database, selector: SessionSelector): Promise<void> {
   const tickets = db.deleteFrom('tickets');
   if ('all' in selector) await tickets.where('subject', 'is not', null).execute();
+  if ('subjects' in selector) await tickets.where('subject', 'in', selector.subjects).execute();
   if (!('person' in selector)) return;
   const person = selector.person.toLowerCase();
   const named = db

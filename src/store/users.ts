@@ -123,6 +123,20 @@ export class UserTable {
       .execute();
   }
 
+  /** False when the password has been changed since `user` was read. */
+  async replacePassword(
+    { directory, id, password_id }: UserRow,
+    password_hash: string,
+    newId: string,
+  ): Promise<boolean> {
+    const { numUpdatedRows } = await this.db
+      .updateTable('users')
+      .set({ password_hash, password_id: newId })
+      .where((where) => where.and({ directory, id, password_id }))
+      .executeTakeFirstOrThrow();
+    return numUpdatedRows > 0n;
+  }
+
   /** Does nothing when the password has been changed since `user` was read. */
   async upgradeHash({ directory, id, password_id }: UserRow, password_hash: string): Promise<void> {
     await this.db

@@ -4,7 +4,7 @@ import type { Store } from '../store/store.js';
 import type { Audit } from './logging.js';
 import { shared } from './repeat.js';
 
-export const MAX_STORED_EVENTS = 100_000;
+export const MAX_STORED_EVENTS = 50_000;
 const KEPT_MS = 30 * 86_400_000;
 const MAX_WAITING = 5000;
 const BATCH = 500;

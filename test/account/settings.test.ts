@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { serve } from '../support/basics.js';
 import { expectRefusal, ROOT, tokenIn } from '../support/broker.js';
 import { bearer } from '../support/guarded.js';
 import { htpasswdOf } from '../support/passwords.js';
@@ -222,4 +223,54 @@ test('keys are limited in life, name and number, and can be switched off', async
   await world.settle({ account: { key_lifetime: 0 } });
   expect((await make()).status).toBe(400);
   expect((await world.ask('/', bearer(key))).status).toBe(401);
+});
+
+test('a change of password that is under way loses to a reset', async () => {
+  const world = await startPeople();
+  const { visitor: thief } = await world.password();
+  const owner = world.broker.visitor();
+  await post(owner, '/reset', { email: 'ada@example.com' });
+  const form = await owner.go((await world.inbox.next('ada@example.com')).link);
+  const mine = { password: 'the owner chose this', again: 'the owner chose this' };
+  const reset = fill(owner, form, 'ticket', mine);
+  await Promise.all([
+    reset,
+    post(thief, '/settings/password', NEW_PASSWORD),
+    post(thief, '/settings/password', NEW_PASSWORD),
+  ]);
+  // If the change came first it has voided the link, and the owner is not told otherwise.
+  const wasReset = (await reset).status === 200;
+  expect((await world.ask('/', world.cookieOf(thief))).status === 200).toBe(!wasReset);
+  expect((await world.password('ada', mine)).page.status === 303).toBe(wasReset);
+});
+
+test("a first factor ends copies of this browser's cookie, and removing a factor ends the sign-ins that passed it", async () => {
+  const world = await startPeople();
+  const { visitor } = await world.password();
+  const copy = world.cookieOf(visitor);
+  await world.addTotp(visitor);
+  expect((await world.ask('/', copy)).status).toBe(401);
+  const waiting = await world.password();
+  await fill(visitor, await world.settings(visitor), 'factors/remove');
+  expectRefusal(await waiting.visitor.go(waiting.page.url), 400, 'sign_in_expired');
+});
+
+test("a program's token gets neither a key nor a factor", async () => {
+  const backEnd = await serve((_, response) =>
+    response.setHeader('content-type', 'application/json').end('{"id":"job"}'),
+  );
+  const world = await startPeople({
+    providers: { ci: { type: 'http', url: backEnd.url, credentials: 'bearer', claims: { id: 'id' } } },
+  });
+  const job = world.broker.visitor();
+  tokenIn(
+    await job.go(`${ROOT}/login`, {
+      method: 'POST',
+      body: new URLSearchParams({ provider: 'ci' }),
+      headers: bearer('a-job-token'),
+    }),
+  );
+  expect((await post(job, '/settings/keys', { name: 'a', days: '1' })).status).toBe(400);
+  for (const path of ['/settings/factors', '/login?require_mfa=true'])
+    expectRefusal(await job.go(ROOT + path), 403, 'not_a_person');
 });

@@ -5,10 +5,17 @@ import { scratchFolder } from '../support/basics.js';
 
 const github = (scopes = 'read:org') =>
   `providers: { github: { client_id: a, client_secret: b, scopes: "${scopes}" } }\n`;
+const MAIL = 'mail: { sendmail: sendmail, from: a@example.com }\n';
 const allowing = (match: string) =>
   `sign_in: { rules: [{ add_roles: staff }], access: [{ allow: ${match} }] }`;
 
 test.each([
+  [`${MAIL}providers: { local: { registration: true } }`, 'local lets everyone in'],
+  [`${MAIL}providers: { email: { allow: "*" } }`, 'email lets everyone in'],
+  [
+    `${MAIL}providers: { local: {}, email: { allow: example.com } }\nsign_in: { rules: [{ match: { email: a@example.com }, add_roles: admin }] }`,
+    'Match provider too',
+  ],
   [github() + allowing('{ groups: acme }'), 'as in "github:acme"'],
   [github('read:user') + allowing('{ groups: "github:acme" }'), 'read:org'],
   [github() + allowing('{ provider: gihub }'), 'Did you mean "github"?'],

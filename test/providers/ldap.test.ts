@@ -3,7 +3,7 @@ import { stringify } from 'yaml';
 import { parseConfig } from '../../src/index.js';
 import { Connection } from '../../src/providers/ldap/connection.js';
 import { dnKey, isWithin, shortName } from '../../src/providers/ldap/dn.js';
-import { idOf, memberOf } from '../../src/providers/ldap/entries.js';
+import { idOf, isDisabled, memberOf } from '../../src/providers/ldap/entries.js';
 import { withAncestors } from '../../src/providers/ldap/groups.js';
 import { startBroker } from '../support/broker.js';
 import { BASE, serveTcp } from '../support/openldap.js';
@@ -126,3 +126,14 @@ test('DNs compare by their parts', () => {
   expect(isWithin('cn=a,OU=Groups,dc=x', 'ou=groups, dc=x')).toBe(true);
   expect(isWithin('cn=a\\,ou=groups,dc=x', 'ou=groups,dc=x')).toBe(false);
 });
+
+test.each([
+  [{}, false],
+  [{ userAccountControl: '512' }, false],
+  [{ userAccountControl: '514' }, true],
+  [{ nsaccountlock: 'TRUE' }, true],
+  [{ pwdAccountLockedTime: '000001010000Z' }, true],
+  [{ pwdAccountLockedTime: '20260101000000Z' }, false],
+])('an entry with %o is disabled: %s', (attributes, disabled) =>
+  expect(isDisabled({ dn: 'cn=a', ...attributes })).toBe(disabled),
+);

@@ -208,3 +208,14 @@ test('a sendmail command gets the address as one argument, and a replaced templa
     /^\[-x\]\[-i\]\[-f\]\[login@example.com\]\[o'neil@example.com\].*Subject: Come in\n.*For o'neil@example.com/s,
   );
 });
+
+test('a disabled address, with or without a tag, gets no mail and cannot register anew', async () => {
+  const world = await startPeople({ providers: { local: { registration: true } } });
+  await world.store.people.setDisabled({ prefix: 'mail', id: 'eve@example.com' }, 1, 1);
+  await world.addUser({ username: 'eve', email: 'eve@example.com', disabled: true });
+  for (const email of ['eve@example.com', 'eve+x@example.com']) await world.askForLink(email);
+  await post(world.broker.visitor(), '/register', { email: 'eve+x@example.com' });
+  await world.settle();
+  expect(world.inbox.mails.map(({ link }) => link)).toEqual([`${ROOT}/login/local`]);
+  tokenIn((await world.byLink('ada+x@example.com')).page);
+});

@@ -78,10 +78,9 @@ const REASONS: Record<string, (world: People, before: Before) => Promise<unknown
   'a rule demands one': (world) =>
     world.settle({ sign_in: { rules: [{ match: { sub: '*' }, require_mfa: true }] } }),
   'they have opted in': async (world, { visitor, others }) => {
-    // The browser keeps the cookies that it had before, as a thief's copy of them would.
-    const before = [...visitor.cookies];
-    for (const each of [visitor, ...others]) await world.addTotp(each);
-    visitor.cookies = before;
+    // By a step-up that is left unfinished, so that the earlier sessions stay.
+    for (const each of [visitor, ...others])
+      await world.addTotp(each, await each.go(`${ROOT}/login?require_mfa=true`));
   },
 };
 

@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify';
 import { RESET_MINUTES, rowAsPerson } from '../../people/accounts.js';
-import { listedBy } from '../../people/approvals.js';
+import { listedBy } from '../../providers/email.js';
 import { subjectOf } from '../../store/people.js';
 import { requireRecent } from '../member.js';
 import { type Outcome, sendAdminPage } from './frame.js';

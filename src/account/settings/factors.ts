@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { offerIn } from '../../people/typed.js';
 import type { Core } from '../../sessions/core.js';
-import { hasPassedFactor, withFactor } from '../../sessions/duties.js';
+import { withFactor } from '../../sessions/duties.js';
 import { enrol, enrolmentOf } from '../../sessions/enrol.js';
 import { handOver } from '../../sessions/hand-over.js';
 import { FormProblem, orShowAgain } from '../../web/forms.js';
@@ -24,7 +24,7 @@ export async function sendEnrolPage(
   problem?: string,
 ): Promise<FastifyReply> {
   const choices = await core.factors.choicesFor(
-    enrolmentOf(session.identity, session.id),
+    enrolmentOf(core, session.identity, session.id),
     offerIn(request.body),
   );
   const page = {
@@ -46,9 +46,10 @@ export function addFactor(
   const { session } = member;
   const { identity } = session;
   const add = async (): Promise<FastifyReply> => {
-    const { method, recoveryCodes } = await enrol(core, request, identity, session.id, session.browserId);
-    if (!hasPassedFactor(identity))
-      await handOver(core, request, reply, session, withFactor(identity, method));
+    const { method, recoveryCodes } = await enrol(core, request, identity, session.id, () =>
+      core.sessions.liveById(session.id),
+    );
+    if (recoveryCodes) await handOver(core, request, reply, member, withFactor(identity, method));
     return recoveryCodes
       ? sendCodes(core, reply, recoveryCodes)
       : reply.redirect(core.site.url(SETTINGS, { done: 'factor_added' }), 303);
@@ -71,7 +72,7 @@ export async function removeFactor(
     );
   core.accounts.record(session.identity, 'factor_removed', { ...actor, kind: removed.kind });
   // Whoever has a lost device may have signed in with it.
-  await core.accounts.signOut({ subject: claims.sub, exceptBrowser: session.browserId }, actor);
+  await core.accounts.signOut({ person: claims.sub, except: session.id }, actor);
 }
 
 export async function renewRecoveryCodes(

@@ -2,7 +2,8 @@ import type { FastifyReply } from 'fastify';
 import type { Config } from '../../config/load.js';
 import { newApiKey } from '../../keys/api-key.js';
 import type { Core } from '../../sessions/core.js';
-import { UNPRINTABLE } from '../../tokens/identity.js';
+import { isByToken } from '../../sessions/enrol.js';
+import { type Identity, UNPRINTABLE } from '../../tokens/identity.js';
 import { FormProblem } from '../../web/forms.js';
 import { sendPage } from '../../web/pages.js';
 import { single } from '../../web/parameters.js';
@@ -14,9 +15,15 @@ const MAX_NAME_LENGTH = 100;
 const DAY_SECONDS = 86_400;
 
 /** The lifetimes on offer. None where no route would take a key. */
-export function keyDaysOf({ account, guard }: Config): number[] {
+export function keyDaysOf(config: Config, identity: Identity): number[] {
+  const { account, guard } = config;
   const most = Math.floor(account.key_lifetime / DAY_SECONDS);
-  if (most === 0 || !guard?.routes.some(({ accept }) => accept.includes('api_key'))) return [];
+  if (
+    most === 0 ||
+    isByToken(config, identity) ||
+    !guard?.routes.some(({ accept }) => accept.includes('api_key'))
+  )
+    return [];
   return [...[1, 7, 30, 90, 365].filter((days) => days < most), most];
 }
 
@@ -29,7 +36,7 @@ export async function createKey(
   const { store, sessions, now } = core;
   const days = Number(single(body, 'days', 8));
   const name = single(body, 'name', 1024)?.trim() ?? '';
-  if (!keyDaysOf(core.config).includes(days))
+  if (!keyDaysOf(core.config, session.identity).includes(days))
     throw new FormProblem('invalid_lifetime', 'A key cannot be made for that long here.');
   if (!name || name.length > MAX_NAME_LENGTH || UNPRINTABLE.test(name))
     throw new FormProblem('invalid_name', `Say what the key is for, in up to ${MAX_NAME_LENGTH} characters.`);

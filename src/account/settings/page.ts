@@ -58,7 +58,7 @@ export async function sendSettings(
       expires: shownTime(keep_until ?? 0),
       isSuspended: real.length > 0 && !hasPassedFactor({ amr: JSON.parse(owner_amr ?? '[]') }),
     })),
-    keyDays: keyDaysOf(core.config),
+    keyDays: keyDaysOf(core.config, session.identity),
   };
   return sendPage(reply, 'settings', page, { postsBack: true });
 }

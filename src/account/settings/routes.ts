@@ -1,6 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { localProviderOf } from '../../people/local-providers.js';
 import { newPasswordIn } from '../../people/typed.js';
+import { newId } from '../../people/user-draft.js';
+import { hashPassword } from '../../providers/passwords/hashing.js';
 import type { Core } from '../../sessions/core.js';
 import { handOver } from '../../sessions/hand-over.js';
 import { showSignedOut } from '../../sessions/sign-out.js';
@@ -12,9 +14,15 @@ import { createKey, revokeKey } from './keys.js';
 import { SETTINGS, sendSettings, sessionsOf } from './page.js';
 
 const NOTICES = new Map([
-  ['password', 'Your password is changed, and you are signed out everywhere else.'],
+  [
+    'password',
+    'Your password is changed, and you are signed out everywhere else. API keys stay until you revoke them.',
+  ],
   ['factor_added', 'The factor is added.'],
-  ['factor_removed', 'The factor is removed, and you are signed out everywhere else.'],
+  [
+    'factor_removed',
+    'The factor is removed, and you are signed out everywhere else. API keys stay until you revoke them.',
+  ],
   ['session_ended', 'That session is signed out.'],
   ['key_revoked', 'The key is revoked.'],
 ]);
@@ -23,14 +31,24 @@ async function changePassword(
   core: Core,
   request: FastifyRequest,
   reply: FastifyReply,
-  { session, actor }: Member,
+  member: Member,
 ): Promise<void> {
+  const { session, actor } = member;
   const { prefix, id } = session.identity;
   const user =
     localProviderOf(core.config, prefix) && (await core.store.users.find({ directory: prefix, id }));
   if (!user) throw new FormProblem('no_password', 'The password of this account is not kept here.');
-  await core.accounts.setPassword(user, newPasswordIn(request.body), actor);
-  await handOver(core, request, reply, session, session.identity);
+  const hash = await hashPassword(newPasswordIn(request.body));
+  // Hashing takes long enough for a reset to come in between, which must win.
+  if (
+    !(await core.sessions.liveById(session.id)) ||
+    !(await core.store.users.replacePassword(user, hash, newId()))
+  )
+    throw new FormProblem('password_changed', 'The password was changed elsewhere meanwhile.', {
+      status: 409,
+    });
+  core.accounts.record(session.identity, 'password_changed', actor);
+  await handOver(core, request, reply, member, session.identity);
 }
 
 /** Ends all that the person has in that session's browser. True when it is this browser. */

@@ -59,3 +59,11 @@ export function memberOf(entry: Entry): string[] {
     throw new ProviderError('rejected', 'it sent only a part of memberOf; find the groups by a search');
   return valuesOf(entry, MEMBER_OF).map(String);
 }
+
+export const STATUS_ATTRIBUTES = ['userAccountControl', 'nsAccountLock', 'pwdAccountLockedTime'];
+
+/** As Active Directory, 389 and OpenLDAP say it. A lock for wrong passwords does not count: anyone can bring that about. */
+export function isDisabled(entry: Entry): boolean {
+  const [control, lock, lockedAt] = STATUS_ATTRIBUTES.map((attribute) => textsOf(entry, [attribute])[0]);
+  return (Number(control) & 2) !== 0 || lock?.toLowerCase() === 'true' || lockedAt === '000001010000Z';
+}

@@ -8,7 +8,15 @@ import { readTextFile } from '../../config/text-file.js';
 import { type BuiltInTools, type Directory, foldName, type MappedProfile, tidyName } from '../directory.js';
 import { ProviderError } from '../provider.js';
 import type { Connection } from './connection.js';
-import { attributesFor, idOf, MEMBER_OF, OBJECT_GUID, textsOf } from './entries.js';
+import {
+  attributesFor,
+  idOf,
+  isDisabled,
+  MEMBER_OF,
+  OBJECT_GUID,
+  STATUS_ATTRIBUTES,
+  textsOf,
+} from './entries.js';
 import { fillFilter, isFilter } from './filters.js';
 import { DN_ONLY, findGroups, groupsAndRoles } from './groups.js';
 import { Servers } from './servers.js';
@@ -52,6 +60,7 @@ export function ldap(settings: Settings, tools: BuiltInTools): Directory {
   const fields = attributesFor(settings.attributes);
   const attributes = [
     ...Object.values(fields).flat(),
+    ...STATUS_ATTRIBUTES,
     ...(settings.groups.from === 'memberOf' ? [MEMBER_OF] : []),
   ];
 
@@ -96,11 +105,12 @@ export function ldap(settings: Settings, tools: BuiltInTools): Directory {
       return {
         account: (user && idOf(user, fields.id)) ?? foldName(username),
         describe: async () =>
-          user &&
-          servers.onAny(async (connection) => {
-            await connection.bindAsService();
-            return profileOf(connection, user);
-          }),
+          !user || isDisabled(user)
+            ? undefined
+            : servers.onAny(async (connection) => {
+                await connection.bindAsService();
+                return profileOf(connection, user);
+              }),
         tryPassword: (password) =>
           servers.onAny(async (connection) =>
             (await connection.bindAs(dn, password)) && user ? profileOf(connection, user) : undefined,

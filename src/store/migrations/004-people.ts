@@ -36,7 +36,8 @@ const STATEMENTS = [
     secret text not null,
     counter bigint not null,
     created_at bigint not null,
-    used_at bigint
+    used_at bigint,
+    doubted_at bigint
   )`,
   sql`create index factors_subject on factors (subject)`,
 
