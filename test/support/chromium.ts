@@ -1,18 +1,22 @@
 import { AxeBuilder } from '@axe-core/playwright';
-import { type BrowserContextOptions, chromium, type Page } from 'playwright-core';
-import { expect, onTestFinished } from 'vitest';
+import { type Browser, type BrowserContextOptions, chromium, type Page } from 'playwright-core';
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { findProgram } from './programs.js';
 
 export const CHROMIUM = findProgram('chromium', 'chromium-browser', 'google-chrome');
 
-// Names under example.test lead to loopback, and no other name resolves at all.
-const RESOLVER = 'MAP *.example.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1';
+// Names under example.test and localhost lead to loopback, and no other name resolves at all.
+const RESOLVER =
+  'MAP *.example.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1';
 
-/** A page in a fresh Chromium, with every CSP complaint collected. */
-export async function openPage(options: BrowserContextOptions = {}) {
+const SCREENS = { phone: { width: 340, height: 720 }, desktop: { width: 1100, height: 760 } };
+
+function launchChromium() {
   const args = ['--disable-gpu', '--no-proxy-server', `--host-resolver-rules=${RESOLVER}`];
-  const browser = await chromium.launch({ executablePath: CHROMIUM, args });
-  onTestFinished(() => browser.close());
+  return chromium.launch({ executablePath: CHROMIUM, args });
+}
+
+async function pageIn(browser: Browser, options: BrowserContextOptions) {
   const page = await (await browser.newContext(options)).newPage();
   const complaints: string[] = [];
   page.on('console', (message) => {
@@ -21,24 +25,63 @@ export async function openPage(options: BrowserContextOptions = {}) {
   return { page, complaints };
 }
 
-/** No axe violation and no sideways scrolling, on a desktop in light and a phone in dark. SCREENSHOTS=dir keeps pictures. */
+/** A page in a fresh Chromium, with every CSP complaint collected. */
+export async function openPage(options: BrowserContextOptions = {}) {
+  const browser = await launchChromium();
+  onTestFinished(() => browser.close());
+  return pageIn(browser, options);
+}
+
+/** One Chromium for a suite. Each page that it gives has cookies of its own, and a CSP complaint fails the test. */
+export function shareChromium() {
+  let browser: Browser;
+  beforeAll(async () => {
+    browser = await launchChromium();
+  });
+  afterAll(() => browser?.close());
+  return async (options: BrowserContextOptions = {}) => {
+    const { page, complaints } = await pageIn(browser, options);
+    page.setDefaultTimeout(20_000);
+    onTestFinished(async () => {
+      await page.context().close();
+      expect(complaints).toEqual([]);
+    });
+    return page;
+  };
+}
+
+/**
+ * No axe violation and no sideways scrolling, on a phone in dark and a desktop in light.
+ * SCREENSHOTS=dir keeps pictures of both screens in both schemes.
+ */
 export async function expectWellMade(page: Page, name: string) {
-  const looks = [
-    ['dark', { width: 340, height: 720 }],
-    ['light', { width: 1100, height: 760 }],
-  ] as const;
-  for (const [colorScheme, viewport] of looks) {
+  const show = async (screen: keyof typeof SCREENS, colorScheme: 'light' | 'dark') => {
     await page.emulateMedia({ colorScheme });
-    await page.setViewportSize(viewport);
-    const { violations } = await new AxeBuilder({ page }).options({ preload: false }).analyze();
-    expect(violations.map(({ id, nodes }) => `${name}, ${colorScheme}: ${id} at ${nodes[0].html}`)).toEqual(
-      [],
+    await page.setViewportSize(SCREENS[screen]);
+  };
+  await page.waitForLoadState();
+  if (process.env.SCREENSHOTS) {
+    for (const screen of ['phone', 'desktop'] as const) {
+      for (const scheme of ['light', 'dark'] as const) {
+        await show(screen, scheme);
+        const path = `${process.env.SCREENSHOTS}/${name}-${screen}-${scheme}.png`;
+        await page.screenshot({ path, fullPage: true });
+      }
+    }
+  }
+  for (const [screen, scheme] of [
+    ['phone', 'dark'],
+    ['desktop', 'light'],
+  ] as const) {
+    await show(screen, scheme);
+    // The other mode opens a page for every run, to reach into frames, of which there are none.
+    const { violations } = await new AxeBuilder({ page })
+      .options({ preload: false })
+      .setLegacyMode()
+      .analyze();
+    expect(violations.map(({ id, nodes }) => `${name}, ${scheme}: ${id} at ${nodes[0].html}`)).toEqual([]);
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(
+      SCREENS[screen].width,
     );
-    expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(viewport.width);
-    if (process.env.SCREENSHOTS)
-      await page.screenshot({
-        path: `${process.env.SCREENSHOTS}/${name}-${colorScheme}.png`,
-        fullPage: true,
-      });
   }
 }
