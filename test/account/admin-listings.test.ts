@@ -129,7 +129,7 @@ onBothStores((newLocation) => {
       await store.tickets.add({ digest: subject, subject, sealed: '', tries: 0, keep_until: 9000 });
     }
     expect(await approvals.removeAddresses('mail', [ada, 'no@example.com'])).toEqual([ada]);
-    expect(await sessions.revoke({ subjects: [subjects[0]])).toMatchObject([{ id: subjects[0] }] });
+    expect(await store.sessions.revoke({ subjects: [subjects[0]] })).toMatchObject([{ id: subjects[0] }]);
     expect(await store.sessions.revokedAfter(0)).toEqual({ latest: 1, sessionIds: [subjects[0]] });
     expect(await store.apiKeys.list(NOW)).toMatchObject([{ owner: subjects[1] }]);
     expect(await Promise.all(subjects.map(async (each) => !!(await store.tickets.find(each, NOW))))).toEqual([
