@@ -143,6 +143,8 @@ export async function assembleApp(
       accountRoutes(routes, core);
       adminRoutes(routes, core);
       await routes.register(async (scope) => signInRoutes(scope, core, providers, assets));
+      if (config.clients.length > 0)
+        await (await import('./oauth-server/routes.js')).oauthRoutes(routes, core, providers);
     },
     { prefix: site.basePath },
   );

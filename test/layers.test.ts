@@ -13,7 +13,7 @@ const LAYERS = [
   ['providers', 'mail'],
   ['people'],
   ['sessions'],
-  ['sign-in', 'account', 'guard'],
+  ['sign-in', 'account', 'guard', 'oauth-server'],
   ['app', 'demo'],
   ['cli', 'index'],
 ];

@@ -106,6 +106,36 @@ function peopleConflicts(tree: Tree): Problem[] {
   return problems;
 }
 
+function clientConflicts(tree: Tree): Problem[] {
+  const clients = branch(tree, 'clients');
+  const jwt = branch(tree, 'jwt');
+  const problems: Problem[] = [];
+  const report = (message: string, ...path: string[]): number =>
+    problems.push({ path: ['clients', ...path], message });
+  if (Object.keys(clients).length === 0) return problems;
+
+  const bare = (url: unknown): string => String(url).replace(/\/+$/, '');
+  if (jwt.secret) report('need a key pair, which they can verify with; remove jwt.secret');
+  if (jwt.issuer && bare(jwt.issuer) !== bare(tree.root_uri))
+    report('find the broker by its issuer, so jwt.issuer must be root_uri, or unset');
+
+  const audiencesOf = (owner: unknown): string[] =>
+    isTree(owner) ? [owner.audience ?? []].flat().map((item) => String(asTyped(item))) : [];
+  const audiences = [
+    jwt,
+    tree.redirect_uri,
+    ...[tree.redirect_uris].flat(),
+    ...Object.values(clients),
+  ].flatMap(audiencesOf);
+  for (const [id, client] of Object.entries(clients)) {
+    if (audiences.includes(id))
+      report('is also an audience, so its ID tokens would open that API; rename one of them', id);
+    if (audiencesOf(client).includes(SESSION_AUDIENCE))
+      report('is reserved for the session cookie', id, 'audience');
+  }
+  return problems;
+}
+
 /** Settings that exclude or need each other. Read from the raw tree, so they are reported with all the rest. */
 export function findConflicts(tree: Tree): Problem[] {
   return [
@@ -114,6 +144,7 @@ export function findConflicts(tree: Tree): Problem[] {
     ...cookieConflicts(tree),
     ...replicaConflicts(tree),
     ...peopleConflicts(tree),
+    ...clientConflicts(tree),
     ...guardConflicts(tree),
   ];
 }

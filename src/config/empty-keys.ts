@@ -2,6 +2,8 @@ import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.
 
 // Dropping an empty key from a rule would widen the rule, so there the schema refuses it instead.
 const RULE_SECTIONS = new Set(['sign_in', 'guard', 'links']);
+// An empty invitation code would open registration to everyone, and an empty secret make a client public.
+const KEPT_WHOLE = new Set(['registration', 'clients']);
 const VERBATIM_KEYS = new Set(['client_id', 'client_secret', 'bind_password']);
 
 function dropFrom(tree: Tree, holdsRules = false): void {
@@ -12,8 +14,7 @@ function dropFrom(tree: Tree, holdsRules = false): void {
       (key === 'group_prefix' && value === '') ||
       (VERBATIM_KEYS.has(key) && value instanceof Literal);
     if (isEmpty(value) && !meant) delete tree[key];
-    // An empty invitation code or list of domains would open registration to everyone.
-    else if (!holdsRules && key !== 'registration')
+    else if (!holdsRules && !KEPT_WHOLE.has(key))
       for (const inner of [value].flat().filter(isTree)) dropFrom(inner, RULE_SECTIONS.has(key));
   }
 }

@@ -4,6 +4,7 @@ import { answerError } from '../web/errors.js';
 import { acceptsHtml } from '../web/parameters.js';
 import { type Link, Refusal } from '../web/refusal.js';
 import { MAX_RETURN_TO_LENGTH } from '../web/return-to.js';
+import { dpopTokenOf } from './credentials/proofs.js';
 import type { Decision } from './decision.js';
 import { escapeBytes, type GuardedRequest } from './guarded-request.js';
 
@@ -52,7 +53,7 @@ export class Answers {
     const link = (label: string, href: string | undefined): Link[] => (href ? [{ label, href }] : []);
     const challenge = (error?: string): Record<string, string> => {
       if (choice && 'status' in choice) return {};
-      const bearer = `Bearer realm="${request.hostname}"${error ? `, error="${error}"` : ''}`;
+      const bearer = `${dpopTokenOf(request) ? 'DPoP' : 'Bearer'} realm="${request.hostname}"${error ? `, error="${error}"` : ''}`;
       // git and its like send a password only when asked for one; a browser's script would get a dialog.
       const asksProgram = route?.settings.accept.includes('basic') && !request.headers['sec-fetch-dest'];
       const realm = choice && 'basic' in choice ? choice.basic : asksProgram && request.hostname;

@@ -2,6 +2,7 @@ import { hasPassedFactor } from '../sessions/duties.js';
 import { without } from '../tokens/claims.js';
 import type { Credentials, Presented } from './credentials/credentials.js';
 import type { Principal } from './credentials/principal.js';
+import type { Proofs } from './credentials/proofs.js';
 import type { GuardedRequest } from './guarded-request.js';
 import { factsOf } from './readings.js';
 import { refusalByRoles } from './roles-file.js';
@@ -63,6 +64,7 @@ function takesAlike({ route, principal }: Decision, told: Principal): boolean {
 export class Guard {
   constructor(
     readonly routing: Routing,
+    private readonly proofs: Proofs,
     private readonly credentials: Credentials,
   ) {}
 
@@ -84,7 +86,10 @@ export class Guard {
         };
       }
     }
-    return decision;
+    const isFresh = this.proofs.spend(request);
+    if (isFresh === undefined || (await isFresh)) return decision;
+    const problem = 'the DPoP proof was used already';
+    return { ...decision, principal: undefined, outcome: 'unauthenticated', problem, reason: problem };
   }
 
   async #decideOne(routed: Routed, request: GuardedRequest, known: Map<Route, Presented>): Promise<Decision> {

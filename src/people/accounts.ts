@@ -11,7 +11,10 @@ import { newId } from './user-draft.js';
 export const RESET_MINUTES = 15;
 
 /** Who acts, for the audit event. */
-export type Actor = { by: 'person' | 'admin' | 'approver' | 'operator' } & Record<string, unknown>;
+export type Actor = { by: 'person' | 'admin' | 'approver' | 'operator' | 'client' | 'provider' } & Record<
+  string,
+  unknown
+>;
 
 interface Reset {
   directory: string;

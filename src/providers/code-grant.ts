@@ -1,7 +1,9 @@
 import * as client from 'openid-client';
+import { StoreError } from '../store/schema.js';
 import { checkTransport } from '../web/outgoing.js';
 import { shared } from '../web/repeat.js';
-import { type Json, UserApi } from './api.js';
+import { ApiError, type Json, UserApi } from './api.js';
+import type { MappedProfile, Renewal } from './directory.js';
 import { oauthError, toProviderError } from './faults.js';
 import { IssuerKeys } from './issuer-keys.js';
 import type { Arrival, Departure, Profile, Prompt, ProviderTools, RedirectProvider } from './provider.js';
@@ -74,6 +76,9 @@ export function clientAuthBy(
   };
 }
 
+const scopesIn = ({ scope }: { scope?: string }): string[] | undefined =>
+  scope?.split(/[\s,]+/).filter(Boolean);
+
 export class CodeGrantProvider implements RedirectProvider {
   #known: { configuration: client.Configuration; at: number } | undefined;
   readonly #loadOnce = shared(() => this.#load());
@@ -91,6 +96,7 @@ export class CodeGrantProvider implements RedirectProvider {
     state,
     callbackUrl,
     prompt,
+    loginHint,
   }: Departure): Promise<{ url: string; memo: Record<string, string> }> {
     const { recipe } = this;
     const configuration = await this.#configuration();
@@ -99,6 +105,7 @@ export class CodeGrantProvider implements RedirectProvider {
     if (recipe.nonce) memo.nonce = client.randomNonce();
 
     const layers = [
+      { login_hint: recipe.openid ? loginHint : undefined },
       this.settings.parameters,
       recipe.parameters?.(prompt, configuration.serverMetadata()) ?? {},
       { redirect_uri: callbackUrl, scope: recipe.scopes.join(' '), state, nonce: memo.nonce },
@@ -120,7 +127,7 @@ export class CodeGrantProvider implements RedirectProvider {
     return { url: url.href, memo };
   }
 
-  async finish(arrival: Arrival): Promise<Profile> {
+  async finish(arrival: Arrival): Promise<MappedProfile> {
     const { parameters, memo } = arrival;
     const secrets = [this.settings.client_secret, parameters.get('code') ?? undefined, memo.verifier];
     // Read first: providers often leave out of an error the `iss` that they promised.
@@ -138,20 +145,61 @@ export class CodeGrantProvider implements RedirectProvider {
         idTokenExpected: this.recipe.openid,
       });
       const { access_token: accessToken, token_type: tokenType, expires_in: expiresIn } = tokens;
-      secrets.push(accessToken);
+      secrets.push(accessToken, tokens.refresh_token);
       if (this.recipe.openid) await this.#keys.verify(tokens.id_token ?? '', server.jwks_uri ?? '');
-      const profile = await this.recipe.profile({
-        accessToken,
-        scopes: tokens.scope?.split(/[\s,]+/).filter(Boolean),
-        idToken: tokens.claims() ?? {},
-        server,
-        callback: parameters,
-        api: new UserApi(this.tools.fetch, accessToken, this.recipe.apiHeaders),
-      });
-      return { ...profile, token: { accessToken, tokenType, expiresIn } };
+      const known = { scopes: scopesIn(tokens), idToken: tokens.claims() ?? {} };
+      const profile = await this.#profile(server, accessToken, known, parameters);
+      const means = tokens.refresh_token
+        ? { refreshToken: tokens.refresh_token }
+        : expiresIn === undefined && !this.recipe.openid && { accessToken };
+      return {
+        ...profile,
+        token: { accessToken, tokenType, expiresIn },
+        renewal: means ? { ...known, ...means } : undefined,
+      };
     } catch (error) {
       throw toProviderError(error, secrets);
     }
+  }
+
+  async renew(renewal: Renewal, keep: (next: Renewal) => Promise<void>): Promise<MappedProfile | undefined> {
+    const secrets = [this.settings.client_secret, renewal.refreshToken, renewal.accessToken];
+    try {
+      const configuration = await this.#configuration();
+      const server = configuration.serverMetadata();
+      if (!renewal.refreshToken) return await this.#profile(server, renewal.accessToken ?? '', renewal);
+
+      const tokens = await client.refreshTokenGrant(configuration, renewal.refreshToken);
+      secrets.push(tokens.access_token, tokens.refresh_token);
+      const next = {
+        ...renewal,
+        refreshToken: tokens.refresh_token ?? renewal.refreshToken,
+        scopes: scopesIn(tokens) ?? renewal.scopes,
+      };
+      await keep(next);
+      if (tokens.id_token) {
+        await this.#keys.verify(tokens.id_token, server.jwks_uri ?? '');
+        next.idToken = tokens.claims() ?? {};
+        await keep(next);
+      }
+      return await this.#profile(server, tokens.access_token, next);
+    } catch (error) {
+      const isDead =
+        error instanceof client.ResponseBodyError &&
+        /^(invalid_grant|bad_refresh_token|access_denied)$/.test(error.error);
+      if (isDead || (error instanceof ApiError && error.status === 401)) return undefined;
+      throw error instanceof StoreError ? error : toProviderError(error, secrets);
+    }
+  }
+
+  #profile(
+    server: client.ServerMetadata,
+    accessToken: string,
+    { scopes, idToken }: Pick<Renewal, 'scopes' | 'idToken'>,
+    callback = new URLSearchParams(),
+  ): Promise<Profile> {
+    const api = new UserApi(this.tools.fetch, accessToken, this.recipe.apiHeaders);
+    return this.recipe.profile({ accessToken, scopes, idToken, server, callback, api });
   }
 
   /** Only discovery can be tried without a person. */

@@ -5,6 +5,16 @@ import type { Profile, ProviderTools } from './provider.js';
 /** A profile with what only the operator's own settings can give. */
 export interface MappedProfile extends Profile {
   roles?: string[];
+  renewal?: Renewal;
+}
+
+/** What it takes to ask a provider about someone again: its refresh token, or an access token that does not expire. */
+export interface Renewal {
+  refreshToken?: string;
+  accessToken?: string;
+  /** As they were last given, for an answer that leaves them out. */
+  scopes?: string[];
+  idToken: Record<string, unknown>;
 }
 
 /** What the built-in providers get beyond a plugin's tools. */

@@ -32,6 +32,8 @@ export interface Departure {
   state: string;
   callbackUrl: string;
   prompt?: Prompt;
+  /** The name or address that an app expects. */
+  loginHint?: string;
 }
 
 export interface Arrival {

@@ -4,7 +4,7 @@ import type { Store } from '../store/store.js';
 import { limitedFetch } from '../web/outgoing.js';
 import type { Runtime } from '../web/runtime.js';
 import { apple } from './apple.js';
-import type { BuiltInTools, Delegate, Directory, Mailbox, MappedProfile } from './directory.js';
+import type { BuiltInTools, Delegate, Directory, Mailbox, MappedProfile, Renewal } from './directory.js';
 import { discord } from './discord.js';
 import { email } from './email.js';
 import { facebook } from './facebook.js';
@@ -28,6 +28,8 @@ export interface BuiltInFlow extends RedirectProvider {
   stateParameter?: string;
   /** For a posted answer that belongs to no attempt. Present only where the operator allows those. */
   finishUnsolicited?(answer: Pick<Arrival, 'callbackUrl' | 'parameters'>): Promise<MappedProfile>;
+  /** Undefined when the provider no longer knows them. `keep` gets a new refresh token before anything else can fail. */
+  renew?(renewal: Renewal, keep: (next: Renewal) => Promise<void>): Promise<MappedProfile | undefined>;
   /** XML for the other side, served at `/metadata/{provider}`. */
   metadata?(callbackUrl: string): string;
 }

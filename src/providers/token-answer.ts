@@ -41,6 +41,7 @@ export async function repairTokenAnswer(response: Response, keepIdToken: boolean
 
   return Response.json({
     access_token: body.access_token,
+    refresh_token: (typeof body.refresh_token === 'string' && body.refresh_token) || undefined,
     token_type: /^dpop$/i.test(String(body.token_type)) ? 'dpop' : 'bearer',
     expires_in: Number(body.expires_in) > 0 ? Number(body.expires_in) : undefined,
     scope: Array.isArray(body.scope) ? body.scope.join(' ') : (body.scope ?? undefined),

@@ -24,6 +24,15 @@ export interface Demands {
 export type Admitted =
   { allowed: true; claims: SubjectClaims; demands: Demands } | { allowed: false; reason: string };
 
+export function compileGroupFilter({
+  keep_groups,
+  drop_groups,
+}: Pick<SignInRule, 'keep_groups' | 'drop_groups'>): (group: string) => boolean {
+  const kept = keep_groups ? compileValues(keep_groups) : () => true;
+  const dropped = drop_groups ? compileValues(drop_groups) : () => false;
+  return (group) => kept(group) && !dropped(group);
+}
+
 function compileRule({
   match,
   add_roles,
@@ -34,13 +43,11 @@ function compileRule({
   require_mfa = false,
   require_terms = false,
 }: SignInRule): CompiledRule {
-  const kept = keep_groups ? compileValues(keep_groups) : () => true;
-  const dropped = drop_groups ? compileValues(drop_groups) : () => false;
   return {
     holds: match ? compileMatch(match) : () => true,
     addRoles: add_roles,
     removesRole: remove_roles ? compileValues(remove_roles) : () => false,
-    keepsGroup: (group) => kept(group) && !dropped(group),
+    keepsGroup: compileGroupFilter({ keep_groups, drop_groups }),
     claims,
     demands: { mfa: require_mfa, terms: require_terms },
   };

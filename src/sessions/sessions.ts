@@ -19,6 +19,11 @@ export interface Session {
   createdAt: number;
   expiresAt: number;
   sealedProviderToken: string | null;
+  renewalId: string | null;
+  /** These are set for what an OAuth client was granted. */
+  parentId: string | null;
+  clientId: string | null;
+  sealedGrant: string | null;
 }
 
 /** The provider's token under its names in an app token. */
@@ -39,6 +44,9 @@ export interface Beginning {
   browserId?: string;
   /** The session that it takes over from. Its times carry over, as no provider was asked again. */
   parent?: Session;
+  renewalId?: string;
+  /** Makes it a client's session, which no cookie opens and which ends when its parent is revoked. */
+  grant?: { clientId: string; terms: object; expiresAt: number };
   ip?: string;
   userAgent?: string;
 }
@@ -51,6 +59,10 @@ function toSession(row: SessionRow): Session {
     createdAt: row.created_at,
     expiresAt: row.expires_at,
     sealedProviderToken: row.sealed_provider_token,
+    renewalId: row.renewal_id,
+    parentId: row.parent_id,
+    clientId: row.client_id,
+    sealedGrant: row.sealed_grant,
   };
 }
 
@@ -85,6 +97,7 @@ export class Sessions {
     identity,
     browserId = randomText(16),
     parent,
+    grant,
     ip,
     userAgent,
     ...given
@@ -93,8 +106,8 @@ export class Sessions {
     const id = randomBytes(16).toString('hex');
     const cookie = randomText();
     const createdAt = parent?.createdAt ?? this.now();
-    const expiresAt = parent?.expiresAt ?? createdAt + this.config.session.lifetime * 1000;
-    const providerToken = parent ? await this.#heldBy(parent) : given.providerToken;
+    const expiresAt = (grant ?? parent)?.expiresAt ?? createdAt + this.config.session.lifetime * 1000;
+    const providerToken = parent && !grant ? await this.#heldBy(parent) : given.providerToken;
     const row: SessionRow = {
       id,
       browser_id: browserId,
@@ -112,6 +125,11 @@ export class Sessions {
       expires_at: expiresAt,
       keep_until: expiresAt,
       revocation: null,
+      renewal_id: parent?.renewalId ?? given.renewalId ?? null,
+      parent_id: grant && parent ? parent.id : null,
+      client_id: grant?.clientId ?? null,
+      sealed_grant: grant ? await this.sealer.seal(`grant ${id}`, grant.terms) : null,
+      notify_at: null,
       ip: ip ?? null,
       user_agent: userAgent?.slice(0, MAX_USER_AGENT_LENGTH) ?? null,
     };
@@ -138,6 +156,10 @@ export class Sessions {
     if (!held) return undefined;
     const usable = held.claims && (held.expiresAt ?? Infinity) - PROVIDER_TOKEN_MARGIN_MS > this.now();
     return usable ? held.claims : 'expired';
+  }
+
+  async grantOf<Terms>({ id, sealedGrant }: Session): Promise<Terms | undefined> {
+    return sealedGrant === null ? undefined : this.sealer.open<Terms>(`grant ${id}`, sealedGrant);
   }
 
   /** Changes with the settings that decide who gets in through the provider; undefined once it is gone. */

@@ -36,6 +36,15 @@ async function whatToEnd(core: Core, request: FastifyRequest): Promise<SessionSe
 /** The cookies go only once the store has the revocation, so a failed sign-out can be repeated. */
 export async function signOut(core: Core, request: FastifyRequest, reply: FastifyReply): Promise<void> {
   requireSameOrigin(request, core.site);
+  await signOutBrowser(core, request, reply);
+}
+
+/** For a caller that has its own proof that the person asked for it. */
+export async function signOutBrowser(
+  core: Core,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<void> {
   for (const selector of await whatToEnd(core, request)) {
     for (const { id, subject, provider } of await core.standing.revoke(selector)) {
       core.audit('sign_out', { ...auditFacts(core, request), provider, sub: subject, sid: id, by: 'person' });

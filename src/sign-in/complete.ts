@@ -1,7 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Renewal } from '../providers/directory.js';
 import type { ProviderToken } from '../providers/provider.js';
 import { auditFacts, type Core, currentBrowserId, originOf } from '../sessions/core.js';
 import { dutyRefusal, withFactor } from '../sessions/duties.js';
+import { keepRenewal } from '../sessions/renewals.js';
 import type { HeldProviderToken, Session } from '../sessions/sessions.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { admit, auditIdentity, type Standing } from './admit.js';
@@ -12,6 +14,7 @@ import { type Arriving, holdBack } from './pending.js';
 export interface Proven {
   identity: Identity;
   token?: ProviderToken;
+  renewal?: Renewal;
   intent: Intent;
   /** As it was when the attempt began: a callback by POST comes without the session's cookie. */
   browserId?: string;
@@ -39,13 +42,14 @@ function hold(
 export async function beginSession(
   core: Core,
   request: FastifyRequest,
-  { identity, providerToken, browserId }: Arriving,
+  { identity, providerToken, browserId, renewalId }: Arriving,
   { parent, confirm }: { parent?: Session; confirm?: Proven['confirm'] },
 ): Promise<{ session: Session; newCookie: string }> {
   const { session, cookie } = await core.sessions.start({
     identity,
     providerToken,
     browserId,
+    renewalId,
     parent,
     ...originOf(core, request),
   });
@@ -99,7 +103,13 @@ export async function completeSignIn(
 
   const providerToken = proven.token && hold(core, proven.token);
   const browserId = (await currentBrowserId(core, request)) ?? proven.browserId;
-  const arriving: Arriving = { identity, intent, providerToken, browserId };
+  const arriving: Arriving = {
+    identity,
+    intent,
+    providerToken,
+    browserId,
+    renewalId: await keepRenewal(core, proven.renewal),
+  };
   if (standing.owed) {
     if (proven.bareToken) throw dutyRefusal(standing.owed, identity, 'Send its code as "otp".');
     return holdBack(core, request, reply, arriving, confirm);

@@ -1,6 +1,5 @@
 import type { FastifyReply } from 'fastify';
 import type { Destination } from '../config/schema/destinations.js';
-import { isLoopbackHost } from '../config/values.js';
 import { accountOf, type Core } from '../sessions/core.js';
 import { prepareCookies } from '../sessions/hand-over.js';
 import type { ProviderTokenClaims, Session } from '../sessions/sessions.js';
@@ -23,14 +22,6 @@ export interface Delivery {
 export function nameOf({ uri, label }: Destination): string {
   const { protocol, host } = new URL(uri);
   return label ?? (protocol.startsWith('http') ? host : `the ${protocol.slice(0, -1)} app`);
-}
-
-/** Any program on the device can claim a custom scheme or a local port. */
-export function canBeClaimedByAnyApp({ uri }: Destination): boolean {
-  const { protocol, hostname } = new URL(uri);
-  const local =
-    isLoopbackHost(hostname) || /(^|\.)localhost\.?$|^0\.0\.0\.0$|^\[::(ffff:7f.*)?\]$/.test(hostname);
-  return !/^https?:$/.test(protocol) || local;
 }
 
 /** Leaves the destination's own query as it was written. */

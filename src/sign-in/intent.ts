@@ -16,6 +16,9 @@ export type Intent = {
   return_to?: string;
   prompt?: Prompt;
   require_mfa?: 'true';
+  login_hint?: string;
+  /** Only names the app on the page. */
+  client_id?: string;
 };
 
 export type Target =
@@ -39,6 +42,8 @@ export function readIntent(source: unknown): Intent {
       single(source, 'return_to', MAX_RETURN_TO_LENGTH) ?? single(source, 'backTo', MAX_RETURN_TO_LENGTH),
     prompt,
     require_mfa: mfa,
+    login_hint: single(source, 'login_hint', 254),
+    client_id: single(source, 'client_id', 128),
   };
   if (intent.redirect_uri && intent.return_to) throw badRequest('Give redirect_uri or return_to, not both.');
   return intent;

@@ -57,7 +57,12 @@ export class LoginPage {
     const scripted = target.kind === 'page';
     const hasForm = this.#directories.length > 0;
     const form = hasForm
-      ? { ...typed, action: site.url('/login', intent), directories: this.#directories }
+      ? {
+          username: intent.login_hint,
+          ...typed,
+          action: site.url('/login', intent),
+          directories: this.#directories,
+        }
       : undefined;
     const takesPasskey = factors.passkeys.available && localProviders(config).length > 0;
     const passkey = takesPasskey ? await factors.passkeys.promptToUse(SOLE_STEP) : undefined;
@@ -75,7 +80,7 @@ export class LoginPage {
       {
         providers,
         form,
-        app: this.#appName(target),
+        app: this.#appName(intent, target),
         scripted,
         passkey,
         passkeyAction: site.url('/passkey', intent),
@@ -95,18 +100,21 @@ export class LoginPage {
     const { site } = this.core;
     const scripted = target.kind === 'page';
     const page = {
+      email: intent.login_hint,
       ...typed,
       scripted,
-      app: this.#appName(target),
+      app: this.#appName(intent, target),
       action: site.url(`/login/${provider}`, intent),
       otherWaysUrl: this.providers.size > 1 ? site.url('/login', intent) : undefined,
     };
     return sendPage(reply, 'email', page, { scripted, postsBack: true });
   }
 
-  #appName(target: Target): string | undefined {
+  #appName(intent: Intent, target: Target): string | undefined {
     if (target.kind !== 'page') return target.kind === 'app' ? nameOf(target.destination) : undefined;
     const { host, origin } = new URL(target.url);
-    return origin === this.core.site.origin ? undefined : host;
+    if (origin !== this.core.site.origin) return host;
+    const client = this.core.config.clients.find(({ id }) => id === intent.client_id);
+    return client && (client.label ?? client.id);
   }
 }

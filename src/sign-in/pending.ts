@@ -12,6 +12,7 @@ export interface Arriving {
   intent: Intent;
   providerToken?: HeldProviderToken;
   browserId?: string;
+  renewalId?: string;
   /** The session that is stepping up. */
   parentId?: string;
 }

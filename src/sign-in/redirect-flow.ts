@@ -47,6 +47,7 @@ export class RedirectFlow {
         state,
         callbackUrl: core.site.callbackUrl(provider.name),
         prompt: intent.prompt,
+        loginHint: intent.login_hint,
       });
     } catch (error) {
       throw this.#refuse(provider, intent, providerRefusal(provider, error));
@@ -97,7 +98,13 @@ export class RedirectFlow {
     try {
       const callbackUrl = this.core.site.callbackUrl(provider.name);
       const profile = await provider.flow.finish({ state, callbackUrl, parameters, memo });
-      proven = { identity: toIdentity(provider.settings, profile), token: profile.token, intent, browserId };
+      proven = {
+        identity: toIdentity(provider.settings, profile),
+        token: profile.token,
+        renewal: provider.flow.renew && profile.renewal,
+        intent,
+        browserId,
+      };
     } catch (error) {
       throw this.#refuse(provider, intent, providerRefusal(provider, error));
     }

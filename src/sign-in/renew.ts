@@ -46,6 +46,8 @@ export async function renew(core: Core, request: FastifyRequest, reply: FastifyR
   const session = old.sid ? await core.sessions.liveById(old.sid) : undefined;
   if (!session)
     throw refusal('session_ended', 'It has no session, or its session has ended. Sign in again.', old);
+  if (session.clientId !== null)
+    throw refusal('invalid_token', "An OAuth client's token is renewed with its refresh token.", old);
   if (!isStillServed(core, old)) throw refusal('unknown_audience', 'Its audience is no longer served.', old);
   const standing = await admit(core, request, session.identity, {});
   if (standing.owed) throw dutyRefusal(standing.owed, session.identity, 'Sign in again.');

@@ -1,9 +1,10 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { accountOf, type Core } from '../sessions/core.js';
 import type { Session } from '../sessions/sessions.js';
+import { canBeClaimedByAnyApp } from '../web/hosts.js';
 import { sendPage } from '../web/pages.js';
 import { admit, otherAccountUrl } from './admit.js';
-import { canBeClaimedByAnyApp, deliver, nameOf } from './delivery.js';
+import { deliver, nameOf } from './delivery.js';
 import { type Intent, resolveTarget, wantsProviderToken } from './intent.js';
 import { holdBack } from './pending.js';
 
@@ -32,7 +33,7 @@ export async function resume(
     return deliver(core, reply, { target, session, claims, providerToken: undefined });
 
   const { destination } = target;
-  if (!confirmed && canBeClaimedByAnyApp(destination)) {
+  if (!confirmed && canBeClaimedByAnyApp(destination.uri)) {
     const page = {
       account: accountOf(core, session.identity),
       app: nameOf(destination),

@@ -3,10 +3,11 @@ import { initial } from './migrations/001-initial.js';
 import { apiKeys } from './migrations/002-api-keys.js';
 import { users } from './migrations/003-users.js';
 import { people } from './migrations/004-people.js';
+import { oauth } from './migrations/005-oauth.js';
 import type { Backend, Database } from './schema.js';
 
 /** Append only: a migration's version is its place here, and a released one never changes. */
-const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial, apiKeys, users, people];
+const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial, apiKeys, users, people, oauth];
 
 /** The store's format version. */
 export async function requireKnownFormat(db: Database): Promise<number> {

@@ -35,6 +35,13 @@ export interface SessionRow {
   /** Where it began, for its owner to know it by. */
   ip: string | null;
   user_agent: string | null;
+  renewal_id: string | null;
+  /** These are set for what an OAuth client was granted: the browser's session that granted it, and the terms. */
+  parent_id: string | null;
+  client_id: string | null;
+  sealed_grant: string | null;
+  /** When to tell that client, or to try again, that it has ended. */
+  notify_at: number | null;
 }
 
 export interface SigningKeyRow {
@@ -151,7 +158,28 @@ export interface AuditEventRow {
   keep_until: number;
 }
 
+export interface OAuthItemRow {
+  digest: string;
+  /** The digest of a device's user code. */
+  alias: string | null;
+  sealed: string;
+  expires_at: number;
+  used_at: number | null;
+  keep_until: number;
+}
+
+export interface RenewalRow {
+  id: string;
+  sealed: string;
+  /** Counts the times that the provider has answered. */
+  round: number;
+  locked_until: number;
+  keep_until: number;
+}
+
 export interface Tables {
+  oauth_items: OAuthItemRow;
+  renewals: RenewalRow;
   people: PersonRow;
   factors: FactorRow;
   tickets: TicketRow;

@@ -1,16 +1,20 @@
-import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
+import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely';
 import { CounterTable } from './counters.js';
 import type { Database, SessionRow, Tables } from './schema.js';
 
 export const REVOCATIONS = 'revocations';
 
-/** `person` is a subject, an e-mail address or a user name; `except` spares one session of a subject. */
+/**
+ * An `id` takes along what that session has granted to clients. `person` is a subject, an e-mail address or a user
+ * name; `except` spares one session of a subject.
+ */
 export type SessionSelector =
   | { id: string }
   | { browserId: string }
   | { person: string; except?: string }
   | { subjects: readonly string[] }
   | { subject: string; exceptBrowser: string }
+  | { renewalId: string }
   | { all: true };
 
 const SUMMARY = [
@@ -24,6 +28,7 @@ const SUMMARY = [
   'browser_id',
   'ip',
   'user_agent',
+  'client_id',
 ] as const;
 export type SessionSummary = Pick<SessionRow, (typeof SUMMARY)[number]>;
 
@@ -37,7 +42,8 @@ function selected(
   selector: SessionSelector,
 ): (where: ExpressionBuilder<Tables, 'sessions'>) => Expression<SqlBool> {
   return (where) => {
-    if ('id' in selector) return where('id', '=', selector.id);
+    if ('id' in selector) return where.or({ id: selector.id, parent_id: selector.id });
+    if ('renewalId' in selector) return where('renewal_id', '=', selector.renewalId);
     if ('browserId' in selector) return where('browser_id', '=', selector.browserId);
     if ('all' in selector) return where.and([]);
     if ('subject' in selector)
@@ -63,6 +69,24 @@ async function voidTickets(db: Database, selector: SessionSelector): Promise<voi
     .select('subject')
     .where((where) => where.or({ email: person, username: person }));
   await tickets.where((where) => where('subject', '=', person).or('subject', 'in', named)).execute();
+}
+
+/** A provider's refresh token goes with the last session that could use it. */
+async function dropRenewals(db: Database, revocation: number): Promise<void> {
+  await db
+    .deleteFrom('renewals')
+    .where('id', 'in', db.selectFrom('sessions').select('renewal_id').where('revocation', '=', revocation))
+    .where(({ not, exists, selectFrom }) =>
+      not(
+        exists(
+          selectFrom('sessions')
+            .select('id')
+            .whereRef('renewal_id', '=', 'renewals.id')
+            .where('revocation', 'is', null),
+        ),
+      ),
+    )
+    .execute();
 }
 
 export class SessionTable {
@@ -114,13 +138,19 @@ export class SessionTable {
     return this.db.transaction().execute(async (transaction) => {
       const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
       await voidTickets(transaction, selector);
-      return transaction
+      const ended = await transaction
         .updateTable('sessions')
-        .set({ revocation, sealed_provider_token: null })
+        .set({
+          revocation,
+          sealed_provider_token: null,
+          notify_at: sql`case when client_id is not null then 0 end`,
+        })
         .where(selected(selector))
         .where('revocation', 'is', null)
         .returning(SUMMARY)
         .execute();
+      await dropRenewals(transaction, revocation);
+      return ended;
     });
   }
 

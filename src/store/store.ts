@@ -2,11 +2,14 @@ import { ApiKeyTable } from './api-keys.js';
 import { ApprovalTable } from './approvals.js';
 import { AttemptTable } from './attempts.js';
 import { AuditEventTable } from './audit-events.js';
+import { ClientSessionTable } from './client-sessions.js';
 import { CounterTable } from './counters.js';
 import { FactorTable } from './factors.js';
 import { GroupListTable } from './group-lists.js';
 import { Listings } from './listings.js';
+import { OAuthItemTable } from './oauth-items.js';
 import { PersonTable } from './people.js';
+import { RenewalTable } from './renewals.js';
 import { type Database, StoreError } from './schema.js';
 import { SessionTable } from './sessions.js';
 import { SettingTable } from './settings.js';
@@ -20,6 +23,8 @@ const SWEPT_TABLES = {
   sessions: 'id',
   group_lists: 'digest',
   counters: 'name',
+  oauth_items: 'digest',
+  renewals: 'id',
   people: 'subject',
   tickets: 'digest',
   approvals: 'id',
@@ -52,6 +57,9 @@ export class Store {
   readonly attempts: AttemptTable;
   readonly counters: CounterTable;
   readonly groupLists: GroupListTable;
+  readonly clientSessions: ClientSessionTable;
+  readonly oauthItems: OAuthItemTable;
+  readonly renewals: RenewalTable;
   readonly sessions: SessionTable;
   readonly settings: SettingTable;
   readonly signingKeys: SigningKeyTable;
@@ -68,6 +76,9 @@ export class Store {
     this.attempts = reportingFaults(new AttemptTable(db));
     this.counters = reportingFaults(new CounterTable(db));
     this.groupLists = reportingFaults(new GroupListTable(db));
+    this.clientSessions = reportingFaults(new ClientSessionTable(db));
+    this.oauthItems = reportingFaults(new OAuthItemTable(db));
+    this.renewals = reportingFaults(new RenewalTable(db));
     this.sessions = reportingFaults(new SessionTable(db));
     this.settings = reportingFaults(new SettingTable(db));
     this.signingKeys = reportingFaults(new SigningKeyTable(db));

@@ -1,4 +1,4 @@
-export type TokenKind = 'app' | 'session' | 'assertion';
+export type TokenKind = 'app' | 'session' | 'assertion' | 'client' | 'exchanged' | 'id' | 'logout';
 
 /** What a token says about its subject. Sign-in rules may add further claims. */
 export interface SubjectClaims {

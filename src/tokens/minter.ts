@@ -13,6 +13,10 @@ const SIZE_LIMITS: Record<TokenKind, { withGroups: number; most: number }> = {
   session: { withGroups: 3000, most: 3700 },
   app: { withGroups: 6000, most: 12_000 },
   assertion: { withGroups: 4000, most: 8000 },
+  client: { withGroups: Infinity, most: 12_000 },
+  exchanged: { withGroups: Infinity, most: 12_000 },
+  id: { withGroups: 12_000, most: 12_000 },
+  logout: { withGroups: Infinity, most: 12_000 },
 };
 
 export interface TokenOrder {
@@ -22,6 +26,8 @@ export interface TokenOrder {
   expiresAt: number;
   claims: SubjectClaims;
   jti?: string;
+  /** The header's `typ`. */
+  type?: string;
 }
 
 export interface MintedToken {
@@ -36,10 +42,17 @@ export class TokenMinter {
     private readonly now: () => number,
   ) {}
 
-  async mint({ kind, audience, expiresAt, claims, jti = randomText(16) }: TokenOrder): Promise<MintedToken> {
+  async mint({
+    kind,
+    audience,
+    expiresAt,
+    claims,
+    type = 'JWT',
+    jti = randomText(16),
+  }: TokenOrder): Promise<MintedToken> {
     const { method, kid, signWith } = await this.keys.signingKey(expiresAt);
     const sign = async (claims: TokenClaims): Promise<MintedToken> => ({
-      token: await new SignJWT(claims).setProtectedHeader({ alg: method, typ: 'JWT', kid }).sign(signWith),
+      token: await new SignJWT(claims).setProtectedHeader({ alg: method, typ: type, kid }).sign(signWith),
       claims,
     });
     const { withGroups, most } = SIZE_LIMITS[kind];

@@ -43,7 +43,12 @@ export class TokenVerifier {
     private readonly now: () => number,
   ) {}
 
-  async verify(token: string, kinds: readonly TokenKind[]): Promise<TokenClaims> {
+  /** `mayBeBound` is for a caller that goes on to demand a DPoP token's proof. */
+  async verify(
+    token: string,
+    kinds: readonly TokenKind[],
+    { mayBeBound = false, at = this.now() } = {},
+  ): Promise<TokenClaims> {
     if (token.length > MAX_TOKEN_BYTES)
       throw new InvalidToken(`the token is longer than ${MAX_TOKEN_BYTES} bytes`);
     const { key, method } = await this.#keyOf(token);
@@ -52,7 +57,7 @@ export class TokenVerifier {
       const { payload } = await jwtVerify<TokenClaims>(token, key, {
         algorithms: [method],
         issuer: this.issuer,
-        currentDate: new Date(this.now()),
+        currentDate: new Date(at),
         requiredClaims: ['sub', 'aud', 'exp', 'kind'],
       });
       claims = payload;
@@ -68,6 +73,8 @@ export class TokenVerifier {
     ) {
       throw new InvalidToken(`only ${kinds.join(' and ')} tokens are accepted here`);
     }
+    if (claims.cnf !== undefined && !mayBeBound)
+      throw new InvalidToken('the token is bound to a key, which cannot be checked here');
     return claims;
   }
 

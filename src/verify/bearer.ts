@@ -9,7 +9,15 @@ import { createVerifier, type Verifier } from './verifier.js';
 export type AuthOptions = VerifierOptions | { verifier: Verifier };
 
 export interface BearerRequest {
-  headers: { authorization?: string | undefined };
+  headers: {
+    authorization?: string | undefined;
+    host?: string | undefined;
+    dpop?: string | string[] | undefined;
+  };
+  method?: string | undefined;
+  url?: string | undefined;
+  /** Express and Fastify change `url` for a mounted app. */
+  originalUrl?: string | undefined;
 }
 
 export interface Refusal {
@@ -29,9 +37,14 @@ export function verifierOf(options: AuthOptions): Verifier {
 }
 
 export async function authenticate(verifier: Verifier, request: BearerRequest): Promise<BrokerClaims> {
-  const token = /^Bearer +(\S.*)$/i.exec(request.headers.authorization ?? '')?.[1];
+  const { method = '', url = '', originalUrl = url, headers } = request;
+  const [, scheme, token] = /^(Bearer|DPoP) +(\S.*)$/i.exec(headers.authorization ?? '') ?? [];
   if (token === undefined) throw new VerifyError('token_missing');
-  return verifier.verify(token);
+  if (scheme?.toLowerCase() !== 'dpop') return verifier.verify(token);
+  const host = /^[\w.:[\]-]+$/.exec(headers.host ?? '')?.[0] ?? 'invalid';
+  const origin =
+    verifier.origin ?? `${/^(localhost|127\.0\.0\.1|\[::1\])(:|$)/.test(host) ? 'http' : 'https'}://${host}`;
+  return verifier.verify(token, { proof: String(headers.dpop ?? ''), method, url: origin + originalUrl });
 }
 
 /** The answer to a failed `authenticate`. Whatever is not a verdict on the token is a 503. */
@@ -45,6 +58,8 @@ export function refusalFor(error: unknown): Refusal {
   if (status === 503) headers['retry-after'] = String(REFETCH_PAUSE_SECONDS);
   // RFC 6750, 3.1: a request without credentials gets no error code.
   else if (code === 'token_missing') headers['www-authenticate'] = 'Bearer';
+  else if (code.startsWith('proof_'))
+    headers['www-authenticate'] = `DPoP error="invalid_dpop_proof", error_description="${message}"`;
   else headers['www-authenticate'] = `Bearer error="invalid_token", error_description="${message}"`;
   return { status, headers, body: JSON.stringify({ error: code, error_description: message }) };
 }

@@ -26,5 +26,8 @@ export interface BrokerClaims {
   /** The groups did not fit in the token; the broker's `/token` route has them. */
   groups_overage?: boolean;
   roles?: string[];
+  /** From the OAuth server: who asked for the token, and for what. */
+  client_id?: string;
+  scope?: string;
   [claim: string]: unknown;
 }

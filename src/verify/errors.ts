@@ -12,6 +12,9 @@ const MESSAGES = {
   audience_mismatch: 'The token is for another audience',
   kind_not_accepted: 'This kind of token is not accepted here',
   claim_invalid: 'A required claim is missing, or a claim has the wrong type',
+  proof_missing: 'The token is bound to a key and needs a DPoP proof',
+  proof_invalid: 'The DPoP proof is not for this token, request and time, or was used already',
+  proofs_unavailable: 'Whether the DPoP proof was used already cannot be told',
   keys_unavailable: 'The keys to check the token are unavailable',
 } as const;
 
@@ -27,7 +30,7 @@ export class VerifyError extends Error {
   constructor(code: VerifyErrorCode, options?: { cause?: unknown }) {
     super(MESSAGES[code], options);
     this.code = code;
-    this.status = code === 'keys_unavailable' ? 503 : 401;
+    this.status = code.endsWith('_unavailable') ? 503 : 401;
   }
 }
 

@@ -27,6 +27,10 @@ export interface VerifierOptions {
   allowHttp?: boolean;
   /** Told of each failed fetch of the JWKS, also when cached keys hide the failure. */
   onFetchError?: (error: Error) => void;
+  /** For DPoP in the middleware: the API's public origin, such as `https://api.example.com`. Default: from `Host`. */
+  origin?: string;
+  /** For DPoP across processes: true the first time that it is given an id, which it must keep until that time (ms). */
+  spendProof?: (id: string, until: number) => boolean | Promise<boolean>;
   /** The time in milliseconds since 1970. Default: `Date.now`. */
   now?: () => number;
   /** Default: the global `fetch`. A replacement must honour `signal` and `redirect`. */
@@ -71,6 +75,11 @@ const RULES: Record<keyof VerifierOptions, OptionRule> = {
   fetchTimeout: seconds(0.001, 60),
   allowHttp: { expected: 'true or false', holds: (value) => typeof value === 'boolean' },
   onFetchError: FUNCTION,
+  origin: {
+    expected: 'an origin with no path',
+    holds: (value) => URL.canParse(String(value)) && new URL(String(value)).origin === value,
+  },
+  spendProof: FUNCTION,
   now: FUNCTION,
   fetch: FUNCTION,
 };

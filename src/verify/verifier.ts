@@ -1,6 +1,7 @@
 import { errors, type JWTHeaderParameters, jwtVerify } from 'jose';
 import { isOneOf } from './algorithms.js';
 import type { BrokerClaims } from './claims.js';
+import { boundKeyOf, type ProofRequest, proofMemory, readProof } from './dpop.js';
 import { VerifyError, type VerifyErrorCode } from './errors.js';
 import { jwksKeySource } from './jwks-cache.js';
 import type { KeySource, VerificationKey } from './key-source.js';
@@ -12,8 +13,10 @@ const MAX_TOKEN_LENGTH = 16 * 1024;
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 
 export interface Verifier {
-  /** Resolves to the claims of a valid token; otherwise rejects with a `VerifyError`. */
-  verify(token: string): Promise<BrokerClaims>;
+  /** Resolves to the claims of a valid token; otherwise rejects with a `VerifyError`. A DPoP token needs `dpop`. */
+  verify(token: string, dpop?: ProofRequest): Promise<BrokerClaims>;
+  /** The `origin` option. */
+  readonly origin?: string;
 }
 
 /** Makes a verifier for one broker. Create it once: it holds the cache of keys. */
@@ -29,8 +32,27 @@ export function createVerifier(options: VerifierOptions): Verifier {
     return key;
   }
 
+  const spendProof = options.spendProof ?? proofMemory(now);
+  async function requireProof(
+    token: string,
+    claims: BrokerClaims,
+    dpop: ProofRequest | undefined,
+  ): Promise<void> {
+    if (!dpop?.proof) throw new VerifyError(claims.cnf === undefined ? 'proof_invalid' : 'proof_missing');
+    const proof = await readProof(dpop, token, now());
+    if (!proof || proof.jkt !== boundKeyOf(claims)) throw new VerifyError('proof_invalid');
+    let isFresh: boolean;
+    try {
+      isFresh = await spendProof(proof.id, proof.until);
+    } catch (cause) {
+      throw new VerifyError('proofs_unavailable', { cause });
+    }
+    if (isFresh !== true) throw new VerifyError('proof_invalid');
+  }
+
   return {
-    async verify(token) {
+    origin: options.origin,
+    async verify(token, dpop) {
       if (typeof token !== 'string' || token === '') throw new VerifyError('token_missing');
       if (token.length > MAX_TOKEN_LENGTH) throw new VerifyError('token_too_large');
       if (!COMPACT_JWS.test(token)) throw new VerifyError('token_malformed');
@@ -47,6 +69,8 @@ export function createVerifier(options: VerifierOptions): Verifier {
 
       if (typeof payload.sub !== 'string' || payload.sub === '') throw new VerifyError('claim_invalid');
       if (!isOneOf(kinds, payload.kind)) throw new VerifyError('kind_not_accepted');
+      // By its type, as `tokens.map(verify)` passes an index.
+      if (payload.cnf !== undefined || typeof dpop === 'object') await requireProof(token, payload, dpop);
       return payload;
     },
   };

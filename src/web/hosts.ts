@@ -1,3 +1,5 @@
+import { isLoopbackHost } from '../config/values.js';
+
 const DEFAULT_PORTS: Record<string, string> = { 'http:': '80', 'https:': '443' };
 
 export interface HostAndPort {
@@ -18,4 +20,12 @@ export function compileHost(pattern: string): (host: HostAndPort) => boolean {
     (ending
       ? host.hostname.length > ending.length && host.hostname.endsWith(ending)
       : host.hostname === name);
+}
+
+/** Any program on the device can claim a custom scheme or a local port. */
+export function canBeClaimedByAnyApp(uri: string): boolean {
+  const { protocol, hostname } = new URL(uri);
+  const local =
+    isLoopbackHost(hostname) || /(^|\.)localhost\.?$|^0\.0\.0\.0$|^\[::(ffff:7f.*)?\]$/.test(hostname);
+  return !/^https?:$/.test(protocol) || local;
 }

@@ -61,6 +61,11 @@ export const sessionRow = (changes: Partial<SessionRow> = {}): SessionRow => ({
   revocation: null,
   ip: null,
   user_agent: null,
+  renewal_id: null,
+  parent_id: null,
+  client_id: null,
+  sealed_grant: null,
+  notify_at: null,
   ...changes,
 });
 

@@ -29,8 +29,11 @@ export async function sendSettings(
   ]);
   const real = factors.filter(({ kind }) => kind !== 'recovery');
   const newestOfBrowser = sessions.filter(
-    ({ browser_id }, index) => sessions.findIndex((other) => other.browser_id === browser_id) === index,
+    ({ browser_id, client_id }, index) =>
+      client_id !== null ||
+      sessions.findIndex((other) => other.browser_id === browser_id && other.client_id === null) === index,
   );
+  const appOf = (id: string): string => core.config.clients.find((client) => client.id === id)?.label ?? id;
   const page = {
     ...said,
     account,
@@ -45,12 +48,13 @@ export async function sendSettings(
     })),
     recoveryCodesLeft: factors.length - real.length,
     canAddFactor: core.factors.passkeys.available || real.length === 0,
-    sessions: newestOfBrowser.map(({ id, browser_id, user_agent, ip, created_at }) => ({
+    sessions: newestOfBrowser.map(({ id, browser_id, client_id, user_agent, ip, created_at }) => ({
       id,
       ip,
-      device: shownDevice(user_agent),
+      device:
+        client_id === null ? shownDevice(user_agent) : `${appOf(client_id)}, from ${shownDevice(user_agent)}`,
       began: shownTime(created_at),
-      isCurrent: browser_id === session.browserId,
+      isCurrent: client_id === null && browser_id === session.browserId,
     })),
     keys: keys.map(({ id, name, keep_until, owner_amr }) => ({
       id,

@@ -51,11 +51,15 @@ async function changePassword(
   await handOver(core, request, reply, member, session.identity);
 }
 
-/** Ends all that the person has in that session's browser. True when it is this browser. */
+/** Ends an app's session, or all that the person has in that session's browser. True when it is this browser. */
 async function endSession(core: Core, body: unknown, member: Member): Promise<boolean> {
   const own = await sessionsOf(core, member);
   const chosen = own.find(({ id }) => id === single(body, 'id', 64));
   if (!chosen) throw new FormProblem('not_found', 'You have no such session.', { status: 404 });
+  if (chosen.client_id !== null) {
+    await core.accounts.signOut({ id: chosen.id }, member.actor);
+    return false;
+  }
   for (const { id, browser_id } of own)
     if (browser_id === chosen.browser_id) await core.accounts.signOut({ id }, member.actor);
   return chosen.browser_id === member.session.browserId;

@@ -14,7 +14,7 @@ export interface Destination {
 
 const UNSAFE_SCHEMES = new Set(['javascript:', 'data:', 'vbscript:', 'file:', 'blob:', 'about:']);
 
-const uri = text.transform((value, context) => {
+export const redirectUri: Schema<string> = text.transform((value, context) => {
   // `localhost:3000/done` parses, as a URL whose scheme is "localhost".
   if (!URL.canParse(value) || /[\s\\]/.test(value) || /^[^/]+:\d+(\/|$)|^https?:(?!\/\/)/i.test(value)) {
     return refuse(context, 'must be a whole URL, such as https://app.example.com/done or myapp://callback');
@@ -28,7 +28,7 @@ const uri = text.transform((value, context) => {
 });
 
 const longForm = section({
-  uri,
+  uri: redirectUri,
   delivery: choice(['query', 'fragment', 'form_post']).default('query'),
   audience: text.optional(),
   provider_token: providerTokenPolicy.optional(),
@@ -43,5 +43,5 @@ const longForm = section({
 
 export const destination: Schema<Destination> = z.unknown().transform((input, context) => {
   if (isTree(input)) return parseInside(context, [], longForm, input) ?? z.NEVER;
-  return { uri: parseInside(context, [], uri, input) ?? '', delivery: 'query' as const };
+  return { uri: parseInside(context, [], redirectUri, input) ?? '', delivery: 'query' as const };
 });

@@ -51,7 +51,7 @@ export interface RouteSettings {
   preflight: boolean;
   audience?: string[];
   issuers: string[];
-  accept: ('api_key' | 'basic' | 'certificate')[];
+  accept: ('api_key' | 'basic' | 'certificate' | 'client' | 'exchanged')[];
   /** The back ends to ask; for Basic, all of them when it is not set. */
   providers?: string[];
   sources?: CredentialSource[];
@@ -160,7 +160,7 @@ export function routeSettings(files: FileValues): Schema<RouteSettings> {
     preflight: flag.default(false),
     audience: filled(text).optional(),
     issuers: listOf(text).default([]),
-    accept: listOf(choice(['api_key', 'basic', 'certificate'])).default([]),
+    accept: listOf(choice(['api_key', 'basic', 'certificate', 'client', 'exchanged'])).default([]),
     providers: filled(text).optional(),
     sources: filled(source).optional(),
     on_refusal: refusalChoice.optional(),

@@ -46,8 +46,9 @@ export interface GuardSection {
   routes: RouteSettings[];
 }
 
-function issuerSettings(files: FileValues): Schema<IssuerSettings> {
-  return section({
+/** Its return type is inferred, so that every key is written down once. */
+export function issuerKeys(files: FileValues) {
+  return {
     issuer: text,
     audience: filled(text),
     jwks_url: httpUrl.optional(),
@@ -65,31 +66,29 @@ function issuerSettings(files: FileValues): Schema<IssuerSettings> {
     max_stale: duration(0).default(3600),
     allow_http: flag.default(false),
     timeout: duration().default(5),
-  }).superRefine((settings, context) => {
-    const given = KEY_SOURCES.filter((key) => settings[key] !== undefined);
-    if (given.length > 1) refuse(context, `has ${given.join(' and ')}; keep one`);
-    if (settings.signing_method && settings.signing_method.startsWith('HS') !== Boolean(settings.secret)) {
-      refuse(context, 'the HS methods go with secret, the others with public keys', ['signing_method']);
-    }
-    if (given.length > 0 && !settings.jwks_url) return;
+  };
+}
 
-    const key = settings.jwks_url ? 'jwks_url' : 'issuer';
-    const url = httpUrl.safeParse(settings[key]).data;
-    if (!url)
-      refuse(context, `must be a URL, unless one of ${KEY_SOURCES.join(', ')} says where the keys are`, [
-        key,
-      ]);
-    else if (/^http:/i.test(url) && !settings.allow_http && !isLoopbackHost(new URL(url).hostname)) {
-      refuse(context, 'plain http:// is allowed only on loopback; use https:// or set allow_http: true', [
-        key,
-      ]);
-    }
-  });
+export function checkIssuer(settings: IssuerSettings, context: z.RefinementCtx): void {
+  const given = KEY_SOURCES.filter((key) => settings[key] !== undefined);
+  if (given.length > 1) refuse(context, `has ${given.join(' and ')}; keep one`);
+  if (settings.signing_method && settings.signing_method.startsWith('HS') !== Boolean(settings.secret)) {
+    refuse(context, 'the HS methods go with secret, the others with public keys', ['signing_method']);
+  }
+  if (given.length > 0 && !settings.jwks_url) return;
+
+  const key = settings.jwks_url ? 'jwks_url' : 'issuer';
+  const url = httpUrl.safeParse(settings[key]).data;
+  if (!url)
+    refuse(context, `must be a URL, unless one of ${KEY_SOURCES.join(', ')} says where the keys are`, [key]);
+  else if (/^http:/i.test(url) && !settings.allow_http && !isLoopbackHost(new URL(url).hostname)) {
+    refuse(context, 'plain http:// is allowed only on loopback; use https:// or set allow_http: true', [key]);
+  }
 }
 
 export function guardSection(files: FileValues): Schema<GuardSection> {
   return section({
-    issuers: listOf(issuerSettings(files)).default([]),
+    issuers: listOf(section(issuerKeys(files)).superRefine(checkIssuer)).default([]),
     api_keys: section({
       file: files.path.optional(),
       signing_secret: files.secret

@@ -11,6 +11,7 @@ import {
   wholeNumber,
 } from '../values.js';
 import { accountSection } from './account.js';
+import { clientsSection } from './clients.js';
 import { destination } from './destinations.js';
 import { guardSection } from './guard.js';
 import { jwtSection, keySource } from './jwt.js';
@@ -64,6 +65,7 @@ export function rootSchema(files: FileValues) {
     sign_in: signInSection(files).prefault({}),
     session: sessionSection.prefault({}),
     guard: guardSection(files).optional(),
+    clients: clientsSection(files).default([]),
     ui: uiSection(files).prefault({}),
   });
 }

@@ -89,7 +89,7 @@ export class Credentials {
     const hasBackEnd = pair !== undefined || delegates.length > 0;
     const isToken =
       source !== 'api_key' && JWT_SHAPE.test(value) && (!hasBackEnd || this.tokens.isForUs(value, route));
-    if (source === 'cookie' || isToken) return this.tokens.identify(value, route);
+    if (source === 'cookie' || isToken) return this.tokens.identify(value, route, request);
 
     const takesKeys = accept.includes('api_key');
     const principal = takesKeys ? await this.apiKeys.identify(value, route, request) : undefined;
@@ -101,6 +101,6 @@ export class Credentials {
     }
     if (takesKeys) throw new InvalidToken('the API key is unknown or revoked');
     if (KEY_SHAPE.test(value)) throw new InvalidToken('this route takes no API key; see its accept');
-    return this.tokens.identify(value, route);
+    return this.tokens.identify(value, route, request);
   }
 }

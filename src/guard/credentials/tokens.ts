@@ -4,12 +4,15 @@ import type { Core } from '../../sessions/core.js';
 import { without } from '../../tokens/claims.js';
 import type { ForeignIssuer } from '../../tokens/foreign-issuer.js';
 import { explainJoseError, headerOf, InvalidToken, MAX_TOKEN_BYTES } from '../../tokens/verifier.js';
+import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
 import type { Principal } from './principal.js';
+import { dpopTokenOf, type Proofs } from './proofs.js';
 
 const MAX_CACHE_BYTES = 48 * 1024 * 1024;
 /** The end of the signature: unguessable, and quicker to hash than the whole token. */
 const KEY_LENGTH = 24;
+const OWN_KINDS = ['app', 'session', 'client', 'exchanged'] as const;
 
 interface Verified {
   token: string;
@@ -44,10 +47,11 @@ export class Tokens {
 
   constructor(
     private readonly core: Core,
+    private readonly proofs: Proofs,
     private readonly issuers: ReadonlyMap<string, ForeignIssuer>,
   ) {}
 
-  async identify(token: string, route: Route): Promise<Principal> {
+  async identify(token: string, route: Route, request: GuardedRequest): Promise<Principal> {
     let verified = this.#cache.get(token.slice(-KEY_LENGTH));
     if (verified?.token === token) this.#requireTaken(verified, route);
     if (
@@ -59,6 +63,8 @@ export class Tokens {
       this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
       this.#requireTaken(verified, route);
     }
+    if (verified.principal.cnf !== undefined || dpopTokenOf(request))
+      await this.proofs.require(verified.principal, token, request);
     return verified.principal;
   }
 
@@ -77,6 +83,11 @@ export class Tokens {
         throw new InvalidToken("this route does not take the token's issuer");
     } else if (principal.kind !== 'session' && !route.audiences.includes(principal.aud as string)) {
       throw new InvalidToken('the token is for another audience');
+    } else if (
+      (principal.kind === 'client' || principal.kind === 'exchanged') &&
+      !route.settings.accept.includes(principal.kind)
+    ) {
+      throw new InvalidToken(`this route takes no ${principal.kind} token; see its accept`);
     }
   }
 
@@ -101,7 +112,7 @@ export class Tokens {
 
   async #verifyOwn(token: string): Promise<Verified> {
     const { verifier, standing, keys } = this.core;
-    const claims = await standing.confirm(await verifier.verify(token, ['app', 'session']));
+    const claims = await standing.confirm(await verifier.verify(token, OWN_KINDS, { mayBeBound: true }));
     const principal = without(claims, ['access_token', 'token_type', 'groups_overage', 'groups_ref']);
     const { kid } = headerOf(token);
     const { sid } = claims;

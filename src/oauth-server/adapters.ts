@@ -1,0 +1,134 @@
+import { type Adapter, type AdapterFactory, type AdapterPayload, errors } from 'oidc-provider';
+import { digestOf } from '../keys/sealer.js';
+import type { Core } from '../sessions/core.js';
+import { type TokenKind, toSeconds, without } from '../tokens/claims.js';
+import { subjectOf } from '../tokens/identity.js';
+import { InvalidToken } from '../tokens/verifier.js';
+import { boundKeyOf } from '../verify/dpop.js';
+import { currentCall } from './call.js';
+import type { Grants } from './grants.js';
+import { Items } from './items.js';
+
+/** oidc-provider keeps no session here. For its device form it is shown this one, as our own cross-site check has passed. */
+export const STUB_SESSION = 'stub';
+
+const nothing = async (): Promise<undefined> => undefined;
+const EMPTY: Adapter = {
+  upsert: nothing,
+  find: nothing,
+  findByUserCode: nothing,
+  findByUid: nothing,
+  consume: nothing,
+  destroy: nothing,
+  revokeByGrantId: nothing,
+};
+
+function stored(items: Items): Adapter {
+  return {
+    ...EMPTY,
+    upsert: (id, payload, expiresIn) => items.upsert(id, payload, expiresIn ?? 0),
+    find: (id) => items.find(id),
+    findByUserCode: (userCode) => items.findByUserCode(userCode),
+    consume: (id) => items.consume(id),
+    destroy: (id) => items.destroy(id),
+  };
+}
+
+/** An access token is a JWT of ours, and is looked up by checking it. */
+function signed({ verifier, standing }: Core, kind: string, kinds: TokenKind[]): Adapter {
+  return {
+    ...EMPTY,
+    async find(id): Promise<AdapterPayload | undefined> {
+      try {
+        const claims = await standing.confirm(
+          await verifier.verify(currentCall().token ?? id, kinds, { mayBeBound: true }),
+        );
+        const { jti, iat, exp, sid, sub, aud, scope, client_id } = claims;
+        if (typeof client_id !== 'string') return undefined;
+        const extra = without(claims, ['groups_overage', 'groups_ref']);
+        // oidc-provider keeps a token with an audience from userinfo.
+        const audience = currentCall().token ? aud : undefined;
+        return {
+          kind,
+          jti,
+          iat,
+          exp,
+          sid,
+          extra,
+          aud: audience,
+          scope: scope as string,
+          clientId: client_id,
+          grantId: sid,
+          accountId: sid && sub,
+          jkt: boundKeyOf(claims) as string,
+        };
+      } catch (error) {
+        if (error instanceof InvalidToken) return undefined;
+        throw error;
+      }
+    },
+  };
+}
+
+/** A grant is read from its session, and ending it ends that session with every code and token in it. */
+function fromSessions({ accounts, now }: Core, grants: Grants): Adapter {
+  return {
+    ...EMPTY,
+    async find(id): Promise<AdapterPayload | undefined> {
+      const granted = await grants.find(id);
+      if (!granted) return undefined;
+      currentCall().granted = granted;
+      const { session, client, scope, until } = granted;
+      const scopes = scope.split(' ').filter((each) => client.scopes.includes(each));
+      const exp = toSeconds(Date.now() + until - now()) + 1;
+      return {
+        kind: 'Grant',
+        jti: id,
+        exp,
+        accountId: subjectOf(session.identity),
+        clientId: client.id,
+        openid: { scope: scopes.join(' ') },
+      };
+    },
+    destroy: async (id) => void (await accounts.signOut({ id }, { by: 'client' })),
+  };
+}
+
+/** Saving is the check, in one step for all replicas. */
+function onlyOnce({ store, now }: Core): Adapter {
+  return {
+    ...EMPTY,
+    async upsert(id, _, expiresIn = 0) {
+      if ((await store.counters.increment(`replay ${digestOf(id)}`, now() + expiresIn * 1000)) > 1)
+        throw new errors.InvalidDpopProof('the DPoP proof was used already');
+    },
+  };
+}
+
+export const interactionsOf = (core: Core): Items => new Items(core, 'Interaction');
+export const deviceCodesOf = (core: Core): Items => new Items(core, 'DeviceCode', true);
+
+export function adapters(core: Core, grants: Grants): AdapterFactory {
+  const interactions = interactionsOf(core);
+  const byModel: Record<string, Adapter> = {
+    AuthorizationCode: stored(new Items(core, 'AuthorizationCode')),
+    RefreshToken: stored(new Items(core, 'RefreshToken')),
+    DeviceCode: stored(deviceCodesOf(core)),
+    Interaction: {
+      ...stored(interactions),
+      async find(id) {
+        const item = await interactions.find(id);
+        return item && { ...item, result: currentCall().result };
+      },
+    },
+    AccessToken: signed(core, 'AccessToken', ['app']),
+    ClientCredentials: signed(core, 'ClientCredentials', ['client', 'exchanged']),
+    Grant: fromSessions(core, grants),
+    ReplayDetection: onlyOnce(core),
+    Session: {
+      ...EMPTY,
+      find: async (id) => ({ kind: 'Session', jti: id, uid: id, state: { secret: STUB_SESSION } }),
+    },
+  };
+  return (model) => byModel[model] ?? EMPTY;
+}

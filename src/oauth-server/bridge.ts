@@ -1,0 +1,121 @@
+import type { RequestListener } from 'node:http';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import inject, { type InjectOptions } from 'light-my-request';
+import type Provider from 'oidc-provider';
+import { errors } from 'oidc-provider';
+import { auditFacts, type Core } from '../sessions/core.js';
+import { Refusal } from '../web/refusal.js';
+import { type Call, calls } from './call.js';
+
+const PASSED_IN = [
+  'authorization',
+  'dpop',
+  'origin',
+  'access-control-request-method',
+  'access-control-request-headers',
+];
+const PASSED_OUT =
+  /^(content-type|content-security-policy|location|www-authenticate|vary|access-control-.*)$/;
+
+export interface Question extends Pick<Call, 'result' | 'token'> {
+  method: string;
+  /** Below `root_uri`. */
+  path: string;
+  parameters?: URLSearchParams;
+  /** The browser's own are never passed on, and none that oidc-provider sets are passed back. */
+  cookie?: string;
+  isForPage?: boolean;
+}
+
+export interface Answer extends Call {
+  status: number;
+  headers: Record<string, string>;
+  body: string;
+}
+
+/** Calls oidc-provider within the process, with a request that we have written, so it never sees a `Host` or a cookie. */
+export class Bridge {
+  readonly #handle: RequestListener;
+
+  constructor(
+    private readonly core: Core,
+    provider: Provider,
+  ) {
+    this.#handle = provider.callback();
+  }
+
+  /** Throws a fault of ours or of a provider. A refusal by the protocol is part of the answer. */
+  async ask(
+    request: FastifyRequest,
+    { method, path, parameters, cookie, isForPage, ...shared }: Question,
+  ): Promise<Answer> {
+    const { host, protocol } = new URL(this.core.site.root);
+    const isPost = method === 'POST';
+    const passed = isForPage
+      ? []
+      : PASSED_IN.filter((name) => request.headers[name]).map((name) => [name, request.headers[name]]);
+    const options: InjectOptions = {
+      method: method as InjectOptions['method'],
+      url: !isPost && parameters ? `${path}?${parameters}` : path,
+      payload: isPost ? String(parameters ?? '') : undefined,
+      headers: {
+        ...Object.fromEntries(passed),
+        ...(isPost && { 'content-type': 'application/x-www-form-urlencoded' }),
+        ...(cookie && { cookie }),
+        host,
+        'x-forwarded-proto': protocol.slice(0, -1),
+        accept: isForPage ? 'text/html' : 'application/json',
+      },
+    };
+    const call: Call = { ...shared, request };
+    const { statusCode, headers, body } = await calls.run(call, () => inject(this.#handle, options).end());
+    this.#report(call);
+    const kept = Object.entries(headers).filter(([name]) => PASSED_OUT.test(name));
+    return { ...call, status: statusCode, body, headers: Object.fromEntries(kept) as Record<string, string> };
+  }
+
+  #report({ error, request, context, granted }: Call): void {
+    if (!error || error.constructor.name === 'AuthorizationPending') return;
+    const {
+      error: code,
+      error_description,
+      error_detail,
+      expose,
+      userCode,
+    } = error as errors.OIDCProviderError & { userCode?: string };
+    if (!(error instanceof errors.OIDCProviderError)) {
+      // The device page has errors of its own kind.
+      if (context?.oidc?.route.match(/^(code_verification|device_resume)$/) && (expose || userCode)) return;
+      throw (error.cause instanceof Refusal && error.cause) || error;
+    }
+    const client = context?.oidc?.client?.clientId;
+    const reason = error_detail ?? error_description;
+    this.core.audit('refusal', {
+      ...auditFacts(this.core, request),
+      client,
+      sid: granted?.session.id,
+      code,
+      reason,
+    });
+  }
+}
+
+export function relay(reply: FastifyReply, { status, headers, body }: Answer, json?: object): FastifyReply {
+  return reply
+    .code(status)
+    .headers(headers)
+    .send(json ? JSON.stringify(json) : body);
+}
+
+/** For a browser: what cannot be sent back to the client ends on our error page. */
+export function requireUsable({ error, status, headers, body }: Answer): void {
+  if (!error || headers.location || body.includes('<form')) return;
+  const { error: code = 'invalid_request', error_description } = error as errors.OIDCProviderError;
+  throw new Refusal({
+    status: status >= 400 ? status : 400,
+    code,
+    title: 'This app sent a request that is not valid',
+    explanation: `Tell whoever runs the app: ${error_description ?? code}.`,
+    links: [],
+  });
+}
