@@ -75,9 +75,10 @@ function fromSessions({ accounts, now }: Core, grants: Grants): Adapter {
   return {
     ...EMPTY,
     async find(id): Promise<AdapterPayload | undefined> {
-      const granted = await grants.find(id);
+      const call = currentCall();
+      if (call.granted?.session.id !== id) call.granted = await grants.find(id);
+      const { granted } = call;
       if (!granted) return undefined;
-      currentCall().granted = granted;
       const { session, client, scope, until } = granted;
       const scopes = scope.split(' ').filter((each) => client.scopes.includes(each));
       const exp = toSeconds(Date.now() + until - now()) + 1;

@@ -75,19 +75,11 @@ export class Bridge {
   }
 
   #report({ error, request, context, granted }: Call): void {
-    if (!error || error.constructor.name === 'AuthorizationPending') return;
-    const {
-      error: code,
-      error_description,
-      error_detail,
-      expose,
-      userCode,
-    } = error as errors.OIDCProviderError & { userCode?: string };
-    if (!(error instanceof errors.OIDCProviderError)) {
-      // The device page has errors of its own kind.
-      if (context?.oidc?.route.match(/^(code_verification|device_resume)$/) && (expose || userCode)) return;
-      throw (error.cause instanceof Refusal && error.cause) || error;
-    }
+    if (!error || error instanceof errors.AuthorizationPending) return;
+    // A wrong or refused user code, which our own page reports.
+    if (Object.getPrototypeOf(error.constructor).name === 'ReRenderError') return;
+    if (!(error instanceof errors.OIDCProviderError)) throw error;
+    const { error: code, error_description, error_detail } = error;
     const client = context?.oidc?.client?.clientId;
     const reason = error_detail ?? error_description;
     this.core.audit('refusal', {

@@ -7,6 +7,21 @@ export async function startPlainProvider(person: Record<string, any> = {}) {
   const grants = new Map<string, { query: URLSearchParams; person: object }>();
   const tokens = new Map<string, object>();
 
+  function issue(person: object) {
+    const [access_token, refresh_token] = [
+      `provider-token-${randomUUID()}`,
+      `provider-refresh-${randomUUID()}`,
+    ];
+    tokens.set(`Bearer ${access_token}`, person);
+    provider.refreshTokens.add(refresh_token);
+    return {
+      access_token,
+      token_type: 'Bearer',
+      expires_in: provider.expiresIn,
+      ...(provider.givesRefreshTokens && { refresh_token }),
+    };
+  }
+
   const server = await serve(async (request, response) => {
     const { pathname, searchParams: query } = new URL(request.url!, 'http://provider');
     const json = (status: number, body: object) =>
@@ -27,6 +42,12 @@ export async function startPlainProvider(person: Record<string, any> = {}) {
       await provider.beforeToken?.();
       if (form.get('client_secret') !== provider.settings.client_secret)
         return json(401, { error: 'invalid_client' });
+      if (form.get('grant_type') === 'refresh_token') {
+        provider.refreshes++;
+        if (!provider.refreshTokens.delete(form.get('refresh_token')!))
+          return json(400, { error: 'invalid_grant' });
+        return json(200, issue(provider.person));
+      }
       const grant = grants.get(form.get('code')!);
       if (!provider.reusableCodes) grants.delete(form.get('code')!);
       const challenge = createHash('sha256')
@@ -38,12 +59,10 @@ export async function startPlainProvider(person: Record<string, any> = {}) {
       ) {
         return json(400, { error: 'invalid_grant' });
       }
-      const access_token = `provider-token-${randomUUID()}`;
-      tokens.set(`Bearer ${access_token}`, grant.person);
-      return json(200, { access_token, token_type: 'Bearer', expires_in: provider.expiresIn });
+      return json(200, issue(grant.person));
     }
     const known = tokens.get(request.headers.authorization!);
-    return known ? json(200, known) : json(401, { error: 'invalid_token' });
+    return known ? json(provider.userStatus, known) : json(401, { error: 'invalid_token' });
   });
 
   const provider = {
@@ -56,6 +75,12 @@ export async function startPlainProvider(person: Record<string, any> = {}) {
       ...person,
     } as Record<string, any>,
     visits: 0,
+    /** Each works once. */
+    givesRefreshTokens: false,
+    refreshTokens: new Set<string>(),
+    refreshes: 0,
+    accessTokens: tokens,
+    userStatus: 200,
     expiresIn: undefined as number | undefined,
     /** Answered in place of a code. */
     error: undefined as string | undefined,

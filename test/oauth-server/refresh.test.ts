@@ -1,0 +1,202 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { decodeJwt } from 'jose';
+import pino from 'pino';
+import { expect, onTestFinished, test } from 'vitest';
+import { buildApp } from '../../src/index.js';
+import { onBothStores, rawSql, SECRET as STORE_SECRET } from '../store/support.js';
+import { serve } from '../support/basics.js';
+import { ROOT } from '../support/broker.js';
+import { bearer } from '../support/guarded.js';
+import { startOAuth } from '../support/oauth.js';
+import { htpasswdOf } from '../support/passwords.js';
+import { PASSWORD, post } from '../support/people.js';
+
+const OFFLINE = { scope: 'openid offline_access' };
+const DAY = 86_400;
+
+async function withRefreshingProvider(settings = {}) {
+  const world = await startOAuth(settings);
+  world.corp.givesRefreshTokens = true;
+  return world;
+}
+
+test('a refresh token rotates, is for its own client, and its reuse ends the family and no other', async () => {
+  const world = await startOAuth();
+  const first = await world.tokens();
+  const other = await world.tokens('web', {}, first.visitor);
+  expect((await world.refresh(first, 'spa')).error).toBe('invalid_grant');
+  const second = await world.refresh(first);
+  expect([second.status, second.refresh_token === first.refresh_token]).toEqual([200, false]);
+  expect((await world.refresh(first)).error).toBe('invalid_grant');
+  expect([
+    (await world.refresh(second)).error,
+    (await world.ask('/', bearer(second.access_token))).status,
+  ]).toEqual(['invalid_grant', 401]);
+  expect((await world.refresh(other)).status).toBe(200);
+});
+
+test("only offline_access outlives the browser's session, by 30 days or what the client says", async () => {
+  const world = await startOAuth({ clients: { spa: { offline_lifetime: 0 } } });
+  const [plain, offline, denied] = [
+    await world.tokens(),
+    await world.tokens('web', OFFLINE),
+    await world.tokens('spa', OFFLINE),
+  ];
+  world.broker.clock.advance(11 * 3600);
+  const late = await world.refresh(plain);
+  expect(late.status).toBe(200);
+  world.broker.clock.advance(29 * DAY);
+  await world.store.sweep(world.broker.clock.now());
+  const kept = await world.refresh(offline);
+  expect([
+    (await world.refresh(late)).error,
+    (await world.refresh(denied, 'spa')).error,
+    kept.status,
+  ]).toEqual(['invalid_grant', 'invalid_grant', 200]);
+  expect((await world.broker.check(kept.access_token)).status).toBe(200);
+  world.broker.clock.advance(DAY);
+  expect((await world.refresh(kept)).error).toBe('invalid_grant');
+});
+
+test('a refresh applies the rules as they are now, and ends with its client or its provider', async () => {
+  const world = await startOAuth();
+  const tokens = await world.tokens();
+  const changes = [
+    { sign_in: { access: [{ allow: { provider: 'local' } }] } },
+    { clients: world.clientsWith({ web: { access: [{ allow: { roles: 'staff' } }] } }) },
+    { providers: world.providersWith({ corp: { group_prefix: 'other' } }) },
+  ];
+  for (const change of changes) {
+    await world.settle(change);
+    expect((await world.refresh(tokens)).error).toBe('invalid_grant');
+  }
+  await world.settle({ sign_in: { rules: [{ add_roles: 'new' }] } });
+  expect(decodeJwt((await world.refresh(tokens)).access_token).roles).toEqual(['new']);
+});
+
+test("the provider is asked again: what it says now counts, for the browser's session too", async () => {
+  const world = await withRefreshingProvider();
+  const web = await world.tokens();
+  const spa = await world.tokens('spa', {}, web.visitor);
+  world.corp.person = { ...world.corp.person, groups: ['new'] };
+  const second = await world.refresh(web);
+  expect([
+    decodeJwt(second.id_token).groups,
+    (await world.tokens('web', {}, web.visitor)).claims.groups,
+  ]).toEqual([['corp:new'], ['corp:new']]);
+  expect((await world.refresh(spa, 'spa')).status).toBe(200);
+  expect(
+    JSON.stringify([second, await rawSql(world.broker.config, 'select * from renewals'), world.broker.logs]),
+  ).not.toContain('provider-refresh');
+
+  world.corp.refreshTokens.clear();
+  expect((await world.refresh(second)).error).toBe('invalid_grant');
+  for (const credential of [bearer(spa.access_token), world.cookieOf(web.visitor)])
+    expect((await world.ask('/', credential)).status).toBe(401);
+  expect(await rawSql(world.broker.config, 'select * from renewals')).toEqual([]);
+});
+
+test('a provider that answers for someone else, or has revoked a lasting access token, ends the session', async () => {
+  const world = await startOAuth();
+  const lasting = await world.tokens();
+  world.corp.givesRefreshTokens = true;
+  const refreshing = await world.tokens();
+  world.corp.accessTokens.clear();
+  world.corp.person = { id: 'someone else' };
+  for (const tokens of [lasting, refreshing])
+    expect((await world.refresh(tokens)).error).toBe('invalid_grant');
+});
+
+test('a provider that is down is a retryable error that loses nothing, also after it has rotated its token', async () => {
+  const world = await withRefreshingProvider();
+  const tokens = await world.tokens();
+  await world.corp.stop();
+  const down = await world.refresh(tokens);
+  expect([down.status, down.error, down.headers.get('retry-after')]).toEqual([
+    503,
+    'temporarily_unavailable',
+    '5',
+  ]);
+  await world.corp.start();
+  world.corp.userStatus = 500;
+  expect([
+    (await world.refresh(tokens)).status,
+    (await world.ask('/', bearer(tokens.access_token))).status,
+  ]).toEqual([503, 200]);
+  world.corp.userStatus = 200;
+  expect((await world.refresh(tokens)).status).toBe(200);
+});
+
+test('a directory is asked again, at a refresh and at the next authorization', async () => {
+  const world = await startOAuth(
+    { providers: { team: { type: 'htpasswd', file: 'team' } } },
+    { team: htpasswdOf({ cy: PASSWORD }) },
+  );
+  const browsers = [world.broker.visitor(), world.broker.visitor()];
+  for (const browser of browsers)
+    await post(browser, '/login', { provider: 'team', username: 'cy', password: PASSWORD });
+  const tokens = await world.refresh(await world.tokens('web', { provider: 'team' }, browsers[0]));
+  writeFileSync(join(world.broker.folder, 'team'), htpasswdOf({ other: PASSWORD }));
+  world.broker.clock.advance(2);
+  expect([tokens.status, (await world.refresh(tokens)).error]).toEqual([200, 'invalid_grant']);
+  expect((await world.authorize('web', { provider: 'team', prompt: 'none' }, browsers[1])).answer.error).toBe(
+    'login_required',
+  );
+});
+
+onBothStores((newLocation) => {
+  /** Requests go to two replicas in turn. */
+  async function twoReplicas() {
+    const world = await withRefreshingProvider({ ...(await newLocation()), secret: STORE_SECRET });
+    const second = await buildApp(world.broker.config, { log: pino({ level: 'silent' }) });
+    onTestFinished(() => second.close());
+    const addresses = [
+      world.broker.address,
+      (await serve((request, response) => second.routing(request, response))).url,
+    ];
+    const together = (calls: (() => Promise<any>)[]) =>
+      Promise.all(
+        calls.map((call, index) => {
+          world.broker.origins[ROOT] = addresses[index % 2];
+          return call();
+        }),
+      );
+    return { ...world, together };
+  }
+
+  test('a code or a refresh token sent to two replicas at once is honoured once', async () => {
+    const world = await twoReplicas();
+    const honoured = (answers) => answers.map(({ error = 'honoured' }) => error).sort();
+    for (let round = 0; round < 3; round++) {
+      const { redeem } = await world.authorize('web');
+      expect(honoured(await world.together([redeem, redeem, redeem]))).toEqual([
+        'honoured',
+        'invalid_grant',
+        'invalid_grant',
+      ]);
+      const tokens = await world.tokens();
+      const refresh = () => world.refresh(tokens);
+      expect(honoured(await world.together([refresh, refresh, refresh]))).toEqual([
+        'honoured',
+        'invalid_grant',
+        'invalid_grant',
+      ]);
+    }
+  });
+
+  test("replicas take turns with the provider's refresh token", async () => {
+    const world = await twoReplicas();
+    const { visitor } = await world.broker.signIn('corp');
+    const families = [];
+    for (let count = 0; count < 4; count++) families.push(await world.tokens('web', {}, visitor));
+    let [running, most] = [0, 0];
+    world.corp.beforeToken = async () => {
+      most = Math.max(most, ++running);
+      await new Promise((resolve) => setTimeout(resolve, 150));
+      running--;
+    };
+    const answers = await world.together(families.map((tokens) => () => world.refresh(tokens)));
+    expect([answers.map(({ status }) => status), most]).toEqual([[200, 200, 200, 200], 1]);
+  });
+});
