@@ -83,9 +83,16 @@ async function checkMail({ mail }: Config, mailer: Mailer): Promise<Finding> {
   const way = mail?.url ? `SMTP server ${mail.url.host}:${mail.url.port}` : `command ${mail?.sendmail?.[0]}`;
   try {
     await mailer.check();
-    return { ok: true, lines: [`mail: the ${way} ${mail?.url ? 'answers' : 'starts'}; no mail was sent`] };
+    return {
+      ok: true,
+      lines: [`sending mail: the ${way} ${mail?.url ? 'answers' : 'starts'}; no mail was sent`],
+    };
   } catch (error) {
-    return { ok: false, lines: [`mail: cannot use the ${way}: ${describeFault(error)}`] };
+    const fault = describeFault(error).replace(
+      /.*wrong version number.*/s,
+      'it does not speak TLS from the start; try smtp://',
+    );
+    return { ok: false, lines: [`sending mail: cannot use the ${way}: ${fault}`] };
   }
 }
 

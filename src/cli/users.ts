@@ -83,6 +83,7 @@ export const removeUser: UserCommand = onUser(async (user, accounts, store) => {
   // Deleting comes last, so that a command cut short can be run again.
   const sessions = await accounts.disable(userAsPerson(user), OPERATOR);
   await store.users.remove(user);
+  accounts.record(userAsPerson(user), 'removed', OPERATOR);
   return `Removed ${ended(user, sessions)}`;
 });
 

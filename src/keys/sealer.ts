@@ -39,6 +39,11 @@ export class Sealer {
     return undefined;
   }
 
+  /** 32 bytes that no one can work out without the secret, the same each time for a purpose. */
+  derive(purpose: string): Uint8Array {
+    return keyFor(this.secrets[0] as string, `derived ${purpose}`);
+  }
+
   /** The same value under the first secret. Undefined when it is there already, or cannot be opened. */
   async reseal(purpose: string, sealed: string): Promise<string | undefined> {
     const value = await new Sealer(this.secrets.slice(1)).open(purpose, sealed);

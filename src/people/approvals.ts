@@ -33,6 +33,8 @@ export interface OpenRequest {
   registrant?: Registrant;
 }
 
+const unsent = ({ id }: ApprovalRow): string => `approval unsent ${id}`;
+
 function approversOf(provider: ProviderSettings): string[] {
   if (provider.type === 'email') return provider.approvers;
   return (provider.type === 'local' && provider.registration?.approvers) || [];
@@ -52,7 +54,7 @@ export class Approvals {
     this.#links = new Tickets(tools, 'approval', PENDING_DAYS * 24 * 60);
   }
 
-  /** `known` for an address that is waiting, or was refused. The approvers hear of it once. */
+  /** `known` for an address that is waiting, or was refused. The approvers hear of it again only if a mail failed. */
   async ask(
     provider: ProviderSettings,
     email: string,
@@ -68,18 +70,34 @@ export class Approvals {
       status: 'pending',
       keep_until: now() + PENDING_DAYS * DAY_MS,
     } as const;
-    if (!(await store.approvals.add(row))) return 'known';
-    audit('account_change', { change: 'approval_requested', provider: provider.name, email });
-
-    if (
-      await pay(store, [{ name: `approval notices ${prefix}`, limit: NOTICES_AN_HOUR, seconds: 3600 }], now())
-    )
+    if (await store.approvals.add(row)) {
+      audit('account_change', { change: 'approval_requested', provider: provider.name, email });
+      await this.#notify({ row, provider, registrant });
       return 'asked';
+    }
+    const waiting = await this.open({ prefix, email });
+    if (waiting && (await store.counters.read(unsent(waiting.row))) > 0) {
+      await store.counters.takeBack(unsent(waiting.row));
+      await this.#notify(waiting);
+    }
+    return 'known';
+  }
+
+  async #notify({ row, provider, registrant }: OpenRequest): Promise<void> {
+    const { store, now } = this.tools;
+    const { mailer } = this;
+    const budget = { name: `approval notices ${row.prefix}`, limit: NOTICES_AN_HOUR, seconds: 3600 };
+    if (!mailer || (await pay(store, [budget], now()))) return;
     for (const approver of approversOf(provider)) {
       const link = this.site.url('/approve', { ticket: await this.#links.issue({ id: row.id, approver }) });
-      this.#tell(approver, 'approval', { email, username: registrant?.username, link, days: PENDING_DAYS });
+      const letter = { email: row.email, username: registrant?.username, link, days: PENDING_DAYS };
+      mailer.later(() =>
+        mailer.send(approver, 'approval', letter).catch(async (error: unknown) => {
+          await store.counters.increment(unsent(row), row.keep_until);
+          throw error;
+        }),
+      );
     }
-    return 'asked';
   }
 
   async open(key: { id: string } | { prefix: string; email: string }): Promise<OpenRequest | undefined> {
@@ -213,7 +231,7 @@ export class Approvals {
     const prefix = prefixOf(provider);
     const known = await this.tools.store.approvals.removeAddresses(prefix, emails);
     const people = emails.map((email) => ({ prefix, id: email, email }));
-    for (const person of people) this.accounts.record(person, 'removed', actor);
+    for (const email of known) this.accounts.record({ prefix, id: email, email }, 'removed', actor);
     return { known, sessions: await this.signOutAll(people.map(subjectOf), actor) };
   }
 

@@ -9,7 +9,7 @@ import { Offers } from './offers.js';
 import { type PasskeyAnswer, type PasskeyPrompt, Passkeys } from './passkeys.js';
 import { newRecoveryCodes, recoveryId, tidyCode } from './recovery-codes.js';
 import type { Vault } from './tickets.js';
-import { newTotpSecret, presentTotp, stepOf } from './totp.js';
+import { presentTotp, stepOf, totpSecretFrom } from './totp.js';
 
 export const MAX_FACTORS = 20;
 /** A day allows this many times one window's wrong codes. */
@@ -56,7 +56,10 @@ const NO_ROOM = problem(
   'too_many_factors',
   `An account can have one authenticator app, and ${MAX_FACTORS} factors in all.`,
 );
-const STALE_OFFER = problem('offer_expired', 'This page was open for too long. Scan the new picture.');
+const STALE_OFFER = problem(
+  'offer_expired',
+  'This page was open for too long. Scan the picture again, and type a new code.',
+);
 
 /** People's second factors. A `method` is the word for `amr`. */
 export class Factors {
@@ -95,13 +98,18 @@ export class Factors {
     return 'otp';
   }
 
-  /** `earlier` is the offer of a page that is shown again, whose picture they have scanned already. */
-  async choicesFor({ subject, context, accountName }: Enrolment, earlier = ''): Promise<EnrolmentChoices> {
+  /** `earlier` is the offer of a page that is shown again, whose picture they may have scanned. So does a reload keep it, as long as `salt` stays. */
+  async choicesFor(
+    { subject, context, accountName }: Enrolment,
+    { earlier = '', salt = '' } = {},
+  ): Promise<EnrolmentChoices> {
     const existing = await this.of(subject);
     const purpose = `${subject} ${context}`;
     const choices: EnrolmentChoices = {};
     if (!existing.some(({ kind }) => kind === 'totp')) {
-      const secret = (await this.#offers.open(`totp ${purpose}`, earlier)) ?? (await newTotpSecret());
+      const secret =
+        (await this.#offers.open(`totp ${purpose}`, earlier)) ??
+        (await totpSecretFrom(this.vault.sealer.derive(`totp secret ${purpose} ${salt}`)));
       const offer = await this.#offers.make(`totp ${purpose}`, secret);
       choices.totp = { ...(await presentTotp(secret, this.#title, accountName)), offer };
     }

@@ -2,9 +2,9 @@ const PERIOD_MS = 30_000;
 
 // The libraries are loaded when the first person needs them.
 
-export async function newTotpSecret(): Promise<string> {
+export async function totpSecretFrom(bytes: Uint8Array): Promise<string> {
   const { Secret } = await import('otpauth');
-  return new Secret({ size: 20 }).base32;
+  return Secret.fromHex(Buffer.from(bytes).toString('hex', 0, 20)).base32;
 }
 
 /** The secret as a picture to scan, a link for the same device, and a key to type. */

@@ -115,8 +115,9 @@ export class NextSteps {
     if (codes) await core.accounts.signOut(elsewhere, { ...auditFacts(core, request), by: 'person' });
     const passed = { ...pending, identity: withFactor(identity, method) };
     await this.#tickets.rewrite(ticket, passed);
+    const next = core.site.url('/confirm', { ticket });
     return codes
-      ? sendPage(reply, 'recovery-codes', { codes, next: core.site.url('/confirm', { ticket }) })
+      ? sendPage(reply, 'recovery-codes', { codes, next }, { reloadTo: next })
       : this.#advance({ ...visit, pending: passed });
   }
 
@@ -157,10 +158,9 @@ export class NextSteps {
     };
     if (standing.owed === 'terms') return show('terms', { terms: core.config.sign_in.terms });
     if (standing.owed === 'first_factor') {
-      const choices = await core.factors.choicesFor(
-        enrolmentOf(core, identity, ticket),
-        offerIn(request.body),
-      );
+      const choices = await core.factors.choicesFor(enrolmentOf(core, identity, ticket), {
+        earlier: offerIn(request.body),
+      });
       return show('enrol', {
         ...choices,
         required: true,

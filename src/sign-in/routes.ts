@@ -61,7 +61,8 @@ export function signInRoutes(app: FastifyInstance, core: Core, providers: Provid
     const { code, about } = refusal.details;
     const provider = named(request)?.name;
     core.audit('refusal', { ...auditFacts(core, request), provider, ...about, code });
-    const isProgram = request.method === 'POST' && !named(request) && !acceptsHtml(request);
+    const isProgram =
+      request.method === 'POST' && !request.routeOptions.url?.includes('/callback/') && !acceptsHtml(request);
     return answerError(refusal, request, reply, site, isProgram ? { json: true } : {});
   });
 

@@ -39,5 +39,5 @@ export interface Message {
 }
 
 export function sendMessage(reply: FastifyReply, message: Message): Promise<FastifyReply> {
-  return sendPage(reply, 'message', message);
+  return sendPage(reply, 'message', message, { reloadTo: message.link?.href });
 }

@@ -24,6 +24,7 @@ interface Look {
   logo: string;
   stylesheets: string[];
   script: string;
+  formScript: string;
   passkeyScripts: string[];
 }
 
@@ -39,6 +40,8 @@ export interface PageOptions {
   /** Its form ends at an app. Browsers hold every redirect after it to `form-action`, so there is none. */
   leaves?: boolean;
   scripted?: boolean;
+  /** It answers a form, and a reload should lead here instead. */
+  reloadTo?: string;
   /** It is shown on a guarded app's host. */
   elsewhere?: boolean;
 }
@@ -58,6 +61,7 @@ export async function registerPages(
     logo: logo ? assets.image('logo', logo, ['ui', 'logo']) : assets.bundled('logo.svg'),
     stylesheets: [assets.bundled('broker.css'), ...(css ? [assets.stylesheet(css, ['ui', 'css'])] : [])],
     script: assets.bundled('broker.js'),
+    formScript: assets.bundled('forms.js'),
     passkeyScripts: [assets.webAuthnScript(), assets.bundled('passkeys.js')],
   };
   app.decorate('look', look);
@@ -76,14 +80,15 @@ export async function sendPage(
   reply: FastifyReply,
   template: string,
   data: object,
-  { postsBack, leaves, scripted, elsewhere }: PageOptions = {},
+  { postsBack, leaves, scripted, elsewhere, reloadTo }: PageOptions = {},
 ): Promise<FastifyReply> {
   const site = elsewhere && seenFromElsewhere(reply.server.getDecorator<Look>('look'));
-  const html = await reply.viewAsync(template, site ? { ...data, site } : data);
+  const hasFormScript = Boolean(postsBack || reloadTo);
+  const html = await reply.viewAsync(template, { ...data, ...(site && { site }), hasFormScript, reloadTo });
   const policy = [
     ...policyFor(site ? new URL(site.root).origin : "'self'"),
     ...(leaves ? [] : ["form-action 'self'"]),
-    ...(scripted ? ["script-src 'self'"] : []),
+    ...(scripted || hasFormScript ? ["script-src 'self'"] : []),
   ];
   if (postsBack) reply.header('referrer-policy', 'same-origin');
   return reply

@@ -33,6 +33,31 @@ describeWith(
   () => {
     const newPage = shareChromium();
 
+    test('a double click sends a form once, and a reload does not send it again', async () => {
+      const site = await startSite();
+      const page = await newPage();
+      await site.signIn(page, 'ada');
+      await follow(page, 'Settings');
+      await follow(page, 'Add a second factor');
+      await site.addApp(page);
+      await follow(page, 'I have saved them');
+      let posts = 0;
+      await page.route('**/recovery-codes', async (route) => {
+        posts++;
+        await new Promise((resolve) => setTimeout(resolve, 400));
+        await route.continue();
+      });
+      await page.getByRole('button', { name: 'Make new ones' }).evaluate((button: any) => {
+        button.click();
+        setTimeout(() => button.click(), 120);
+      });
+      await heading(page, 'Your recovery codes');
+      await page.waitForURL('**/settings');
+      await page.reload();
+      await heading(page, 'Settings');
+      expect(posts).toBe(1);
+    });
+
     test('someone opts in to an app, whose codes and recovery codes each work once', async () => {
       const site = await startSite();
       const [page, second] = [await newPage(), await newPage()];

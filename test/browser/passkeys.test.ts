@@ -212,6 +212,22 @@ describeWith('passkeys in Chromium', { chromium: CHROMIUM }, () => {
     await expectAccepted(site, page, await answerOn(page));
   });
 
+  test('after a password reset a passkey works alone only once it has been used with the new password', async () => {
+    const site = await startSite();
+    const { page } = await enrolled(site, 'ada');
+    const cwd = site.broker.folder;
+    writeConfig(cwd, { root_uri: site.root, providers: { local: {} } });
+    expect(await run(['users', 'passwd', 'ada'], { cwd, input: PASSWORD })).toMatchObject({ code: 0 });
+    await expectRefused(site, page, await answerOn(page));
+
+    await startAfresh(site, page);
+    await typePassword(page, 'ada');
+    await heading(page, 'Confirm that it is you');
+    await expectAccepted(site, page, await answerOn(page));
+    await startAfresh(site, page);
+    await expectAccepted(site, page, await answerOn(page));
+  });
+
   test('the passkey of a disabled user does not work until they are enabled', async () => {
     const site = await startSite();
     const { page } = await enrolled(site, 'ada');

@@ -189,7 +189,7 @@ test('check tries the mail transport, sends nothing and shows no password', asyn
   const { cwd, inbox, configure } = await commandsWith();
   const good = await run(['check'], { cwd });
   expect(good.stdout).toMatch(
-    /ok {4}mail: the SMTP server .* answers.*\nok {4}mail: sends its links by mail/,
+    /ok {4}sending mail: the SMTP server .* answers.*\nok {4}mail: sends its links by mail/,
   );
   expect([good.code, inbox.mails]).toEqual([0, []]);
   for (const way of [
@@ -198,7 +198,7 @@ test('check tries the mail transport, sends nothing and shows no password', asyn
   ]) {
     configure({ from: 'login@example.com', ...way });
     const bad = await run(['check'], { cwd });
-    expect(bad).toMatchObject({ code: 1, stdout: expect.stringContaining('FAIL  mail: cannot use') });
+    expect(bad).toMatchObject({ code: 1, stdout: expect.stringContaining('FAIL  sending mail: cannot use') });
     expect(bad.stdout + bad.stderr).not.toContain('hidden-word');
   }
 });

@@ -219,3 +219,20 @@ test('a disabled address, with or without a tag, gets no mail and cannot registe
   expect(world.inbox.mails.map(({ link }) => link)).toEqual([`${ROOT}/login/local`]);
   tokenIn((await world.byLink('ada+x@example.com')).page);
 });
+
+test('asking again repeats the mail to an approver that could not be sent, and only that', async () => {
+  const world = await startPeople({ providers: { mail: { approvers: 'boss@example.com' } } });
+  for (const answer of ['550 not now', '250 ok', '250 ok']) {
+    world.inbox.answer = answer;
+    await world.askForLink(GUEST);
+    await world.settle();
+  }
+  expect(world.inbox.mails.filter(({ subject }) => subject.includes('asks for access'))).toHaveLength(1);
+});
+
+test('a program that asks for a link gets JSON, also for an error', async () => {
+  const { broker } = await startPeople();
+  const ask = async (email: string) =>
+    (await broker.fetch('/login/mail', { method: 'POST', body: new URLSearchParams({ email }) })).json();
+  expect([await ask(ADA), (await ask('ada')).error]).toEqual([{ accepted: true }, 'invalid_address']);
+});

@@ -5,6 +5,7 @@ import { expectRefusal, ROOT, tokenIn } from '../support/broker.js';
 import { bearer } from '../support/guarded.js';
 import { basic, postLogin } from '../support/passwords.js';
 import { fill, headingOf, PASSWORD, post, problemOn, secretOn, startPeople } from '../support/people.js';
+import { linkOn } from '../support/visitor.js';
 
 const REQUIRED = { providers: { local: { require_mfa: true } } };
 const STEP_UP = {
@@ -224,4 +225,15 @@ test('the store holds no secret or code in the clear, and the apps outlive a cha
   await world.settle({ secret: [next, SECRET] });
   await world.settle({ secret: next });
   expect((await world.api(world.nextCode(world.secret))).status).toBe(200);
+});
+
+test('a reload shows the same secret, and no other visit or sign-in does', async () => {
+  const world = await startPeople();
+  const [{ visitor }, other] = [await world.password(), await world.password()];
+  const visit = async () => visitor.go(linkOn(await world.settings(visitor), 'Add a second factor'));
+  const [page, pending] = [await visit(), await visitor.go(`${ROOT}/login?require_mfa=true`)];
+  for (const each of [page, pending]) expect(secretOn(await visitor.go(each.url))).toBe(secretOn(each));
+  expect(new Set([page, pending, await visit(), await other.visitor.go(page.url)].map(secretOn)).size).toBe(
+    4,
+  );
 });

@@ -104,7 +104,12 @@ async function actionEntries(
       ),
     isEnabled &&
       isOther &&
-      offer('Account', 'Shuts them out, and ends sessions and personal keys.', 'Disable', `${own}/disable`),
+      offer(
+        'Account',
+        'Shuts this account out, with its sessions and personal keys. Their accounts at other providers stay.',
+        'Disable',
+        `${own}/disable`,
+      ),
     !isEnabled && offer('Account', 'Lets them sign in again.', 'Enable', `${own}/enable`, false),
   ].filter((entry) => entry !== false);
 }

@@ -13,7 +13,12 @@ import { SETTINGS } from './page.js';
 const NO_SUCH_FACTOR = new FormProblem('not_found', 'You have no such factor.', { status: 404 });
 
 function sendCodes({ site }: Core, reply: FastifyReply, codes: string[]): Promise<FastifyReply> {
-  return sendPage(reply, 'recovery-codes', { codes, next: site.url(SETTINGS) });
+  return sendPage(
+    reply,
+    'recovery-codes',
+    { codes, next: site.url(SETTINGS) },
+    { reloadTo: site.url(SETTINGS) },
+  );
 }
 
 export async function sendEnrolPage(
@@ -23,10 +28,10 @@ export async function sendEnrolPage(
   { session, account }: Member,
   problem?: string,
 ): Promise<FastifyReply> {
-  const choices = await core.factors.choicesFor(
-    enrolmentOf(core, session.identity, session.id),
-    offerIn(request.body),
-  );
+  const choices = await core.factors.choicesFor(enrolmentOf(core, session.identity, session.id), {
+    earlier: offerIn(request.body),
+    salt: single(request.query, 'visit', 64),
+  });
   const page = {
     ...choices,
     problem,

@@ -58,7 +58,12 @@ export async function createKey(
     });
   }
   core.audit('key_change', { ...actor, change: 'api_key_created', id, name, sub: owner });
-  return sendPage(reply, 'new-key', { key, expires: shownTime(keep_until) });
+  return sendPage(
+    reply,
+    'new-key',
+    { key, expires: shownTime(keep_until) },
+    { reloadTo: core.site.url('/settings') },
+  );
 }
 
 export async function revokeKey(

@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import { randomText } from '../../keys/generate.js';
 import { localProviderOf } from '../../people/local-providers.js';
 import { type Core, isRecent } from '../../sessions/core.js';
 import { hasPassedFactor } from '../../sessions/duties.js';
@@ -46,6 +47,7 @@ export async function sendSettings(
       added: shownTime(created_at),
       used: used_at && shownTime(used_at),
     })),
+    addFactorUrl: core.site.url(`${SETTINGS}/factors`, { visit: randomText(6) }),
     recoveryCodesLeft: factors.length - real.length,
     canAddFactor: core.factors.passkeys.available || real.length === 0,
     sessions: newestOfBrowser.map(({ id, browser_id, client_id, user_agent, ip, created_at }) => ({

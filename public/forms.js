@@ -1,0 +1,17 @@
+// Every form works without this file.
+
+// A double click would spend a link or a code, and then show the answer to the second try.
+const PAUSE_MS = 5000;
+let sentAt = -Infinity;
+document.addEventListener('submit', (event) => {
+  if (event.defaultPrevented) return;
+  if (performance.now() - sentAt < PAUSE_MS) event.preventDefault();
+  else sentAt = performance.now();
+});
+addEventListener('pageshow', () => {
+  sentAt = -Infinity;
+});
+
+// Reloading the answer to a form would send the form again.
+const { reloadTo } = document.currentScript.dataset;
+if (reloadTo) history.replaceState(null, '', reloadTo);
