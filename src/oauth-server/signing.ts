@@ -4,6 +4,7 @@ import type { Core } from '../sessions/core.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { subjectOf } from '../tokens/identity.js';
 import { headerOf } from '../tokens/verifier.js';
+import { allParameters } from '../web/parameters.js';
 import { audienceFor } from './audience.js';
 import { currentCall } from './call.js';
 import type { Client, ClientsById } from './client.js';
@@ -56,8 +57,9 @@ export function signWithOurKeys(provider: Provider, core: Core, clients: Clients
   ) {
     const client = clients.get(this.clientId ?? '') as Client;
     const { roles, scopes: own } = client.settings;
-    // oidc-provider lets through the scopes that it has never heard of.
-    const scopes = this.scope ? own.filter((scope) => this.scopes.has(scope)) : own;
+    const { body } = currentCall().request;
+    // oidc-provider drops the scopes that it has never heard of, and asking only for those is not asking for all.
+    const scopes = allParameters(body).get('scope') ? own.filter((scope) => this.scopes.has(scope)) : own;
     this.scope = scopes.join(' ');
     const sub = subjectOf({ prefix: '@client', id: client.id });
     const claims = {
@@ -68,7 +70,7 @@ export function signWithOurKeys(provider: Provider, core: Core, clients: Clients
       roles: roles.length > 0 ? roles : undefined,
       ...accessClaims(client, this.scope, this.jkt),
     };
-    const audience = audienceFor(client, currentCall().request.body);
+    const audience = audienceFor(client, body);
     return (await minter.mint({ kind: 'client', type: 'at+jwt', audience, expiresAt: endOf(client), claims }))
       .token;
   };

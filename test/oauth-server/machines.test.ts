@@ -41,6 +41,7 @@ test("client credentials give a token for the client's own scopes and audiences,
     world.call('token', client, { grant_type: 'client_credentials', ...fields });
   const { access_token, scope, refresh_token } = await ask({ scope: 'read made-up openid' });
   expect([scope, refresh_token, (await ask()).scope]).toEqual(['read', undefined, 'read write']);
+  expect(decodeJwt((await ask({ scope: 'made-up' })).access_token).scopes).toEqual([]);
   expect(await world.broker.claimsOf(access_token)).toMatchObject({
     kind: 'client',
     sub: subject('@client:billing'),
