@@ -6,7 +6,9 @@ import { freePort } from '../support/basics.js';
 import { startBroker } from '../support/broker.js';
 import { eventually } from '../support/command.js';
 import { BASE, OPENLDAP, serveTcp, startOpenLdap } from '../support/openldap.js';
+import { post as postForm } from '../support/people.js';
 import { describeWith } from '../support/programs.js';
+import { relyingParty, WEB_CLIENT } from '../support/relying-party.js';
 
 const PASSWORD = 'pässword of all';
 const ODD_NAME = 'zoë (*) $& {dn}';
@@ -319,5 +321,40 @@ describeWith('OpenLDAP', OPENLDAP, () => {
     await expect(check({ base_dn: `ou=gone,${BASE}` })).rejects.toThrow('reading base_dn');
     await expect(check({ groups: { base_dn: `ou=gone,${BASE}` } })).rejects.toThrow('reading groups.base_dn');
     await expect(check({ url: [server.url, server.ldapsUrl] })).rejects.toThrow(server.ldapsUrl);
+  });
+
+  /** A new entry, signed in to an OpenID client. */
+  async function signInToClient(username: string, ...groups: string[]) {
+    server.change([user(username), ...groups.map((cn) => team(group(cn), person(username)))].join('\n'));
+    const { broker } = await start({}, { clients: WEB_CLIENT });
+    const [web, visitor] = [await relyingParty(broker), broker.visitor()];
+    await postForm(visitor, '/login', { username, password: PASSWORD });
+    return { broker, web, tokens: await web.signIn(visitor, { scope: 'openid offline_access' }) };
+  }
+
+  test("a lost group shows at a client's refresh", async () => {
+    const { web, tokens } = await signInToClient('dana', 'kept', 'lost');
+    expect(tokens.claims()!.groups).toEqual(['corp:kept', 'corp:lost']);
+    server.change(`dn: ${group('lost')}\nchangetype: modify\nreplace: member\nmember: cn=nobody,${BASE}\n`);
+    expect((await web.refresh(tokens)).claims()!.groups).toEqual(['corp:kept']);
+  });
+
+  test.each([
+    ['is deleted', 'erin', ''],
+    ['gives way to a namesake', 'finn', user('finn')],
+  ])('an entry that %s loses access at the next refresh', async (_title, name, successor) => {
+    const { broker, web, tokens } = await signInToClient(name);
+    server.change(`dn: ${person(name)}\nchangetype: delete\n\n${successor}`);
+    await expect(web.refresh(tokens)).rejects.toMatchObject({ error: 'invalid_grant' });
+    expect((await broker.check(tokens.access_token)).status).toBe(401);
+  });
+
+  test('a refresh while the server is stopped is a 503 that loses nothing', async () => {
+    const { broker, web, tokens } = await signInToClient('gus');
+    await server.whileDown(async () => {
+      await expect(web.refresh(tokens)).rejects.toMatchObject({ cause: { status: 503 } });
+      expect((await broker.check(tokens.access_token)).status).toBe(200);
+    });
+    expect((await web.refresh(tokens)).claims()!.sub).toBe(tokens.claims()!.sub);
   });
 });

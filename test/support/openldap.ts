@@ -72,11 +72,17 @@ export async function startOpenLdap(ldif: string) {
   const port = await freePort();
   const [url, ldapsUrl] = [`ldap://127.0.0.1:${port}`, `ldaps://127.0.0.1:${await freePort()}`];
   const args = ['-d', '0', '-f', join(folder, 'slapd.conf'), '-h', `${url} ${ldapsUrl}`];
-  const child = spawn(OPENLDAP.slapd!, args, { stdio: ['ignore', 'ignore', 'inherit'] });
-  const ended = once(child, 'close');
+  const launch = () => {
+    const child = spawn(OPENLDAP.slapd!, args, { stdio: ['ignore', 'ignore', 'inherit'] });
+    const ended = once(child, 'close');
+    return () => {
+      child.kill('SIGKILL');
+      return ended;
+    };
+  };
+  let kill = launch();
   const stop = async () => {
-    child.kill('SIGKILL');
-    await ended;
+    await kill();
     rmSync(folder, { recursive: true, force: true });
   };
   const change = (input: string) =>
@@ -103,6 +109,16 @@ export async function startOpenLdap(ldif: string) {
     otherCa: join(folder, 'other-ca.pem'),
     change,
     stop,
+    /** Stops the server for the time of `act`, and starts it again with the same entries. */
+    async whileDown(act: () => Promise<void>) {
+      await kill();
+      try {
+        await act();
+      } finally {
+        kill = launch();
+        await eventually(() => change(''));
+      }
+    },
   };
 }
 

@@ -58,7 +58,7 @@ export class Visitor {
       .map(({ name, value }) => `${name}=${value}`)
       .join('; ');
     const headers = { ...this.headers, ...(cookie && { cookie }), ...(init.headers as object) };
-    const response = await fetchVia(this.origins)(url, { ...init, headers, redirect: 'manual' });
+    const response = await this.fetch(url, { ...init, headers, redirect: 'manual' });
     for (const line of response.headers.getSetCookie()) this.#keep(line, hostname);
     const location = response.headers.get('location') ?? undefined;
     return { url, status: response.status, headers: response.headers, body: await response.text(), location };
@@ -81,6 +81,10 @@ export class Visitor {
     const { action, fields } = formOn(page);
     const headers = { origin: new URL(page.url).origin, ...options.headers };
     return this.go(action, { ...options, method: 'POST', body: new URLSearchParams(fields), headers });
+  }
+
+  protected fetch(url: string, init: RequestInit) {
+    return fetchVia(this.origins)(url, init);
   }
 
   #keep(line: string, hostname: string) {

@@ -1,0 +1,239 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { decodeJwt } from 'jose';
+import * as client from 'openid-client';
+import { describe, expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { freePort, scratchFolder } from '../support/basics.js';
+import { eventually, launch, PROJECT, run, startProcess, writeConfig } from '../support/command.js';
+import { bearer, startEchoApp } from '../support/guarded.js';
+import { SECRET, startOAuth, WEB } from '../support/oauth.js';
+import { htpasswdOf } from '../support/passwords.js';
+import { headingOf, PASSWORD, post } from '../support/people.js';
+import { startPlainProvider } from '../support/plain-provider.js';
+import { describeWith, findProgram } from '../support/programs.js';
+import { relyingParty } from '../support/relying-party.js';
+import { TrustingVisitor } from '../support/trusting-visitor.js';
+import { formOn, linkOn, Visitor } from '../support/visitor.js';
+
+const OAUTH2_PROXY = findProgram('oauth2-proxy');
+const OPENSSL = findProgram('openssl');
+// Debian installs python3-authlib for its own interpreter, which need not be the first on PATH.
+const PYTHON = ['/usr/bin/python3', 'python3'].find(
+  (program) => spawnSync(program, ['-c', 'import authlib, requests']).status === 0,
+);
+
+const PERSON = { id: 'ada', email: 'ada@example.com', email_verified: true, groups: ['ops', 'dev'] };
+const INVALID_GRANT = { error: 'invalid_grant' };
+
+/** The real command with the key that it makes for itself, over the provider `corp`. */
+async function serveClients(clients: object) {
+  const corp = await startPlainProvider();
+  corp.person = PERSON;
+  corp.givesRefreshTokens = true;
+  const [cwd, port] = [scratchFolder(), await freePort()];
+  const issuer = `http://127.0.0.1:${port}`;
+  writeConfig(cwd, { root_uri: issuer, providers: { corp: corp.settings }, clients });
+  await startProcess({ cwd }, port);
+  return { corp, cwd, issuer };
+}
+
+describeWith('oauth2-proxy', { 'oauth2-proxy': OAUTH2_PROXY }, () => {
+  test('signs in, passes groups on, refreshes its cookie, and shuts out someone who is revoked', async () => {
+    const [app, address] = [await startEchoApp(), `127.0.0.1:${await freePort()}`];
+    const callback = `http://${address}/oauth2/callback`;
+    const { corp, cwd, issuer } = await serveClients({
+      wiki: { client_secret: SECRET, redirect_uris: callback, lifetime: '5s' },
+    });
+    const flags = {
+      provider: 'oidc',
+      'oidc-issuer-url': issuer,
+      'client-id': 'wiki',
+      'client-secret': SECRET,
+      'redirect-url': callback,
+      'code-challenge-method': 'S256',
+      'insecure-oidc-skip-nonce': false,
+      'email-domain': '*',
+      'allowed-group': 'corp:ops',
+      'cookie-secret': randomBytes(16).toString('hex'),
+      'cookie-refresh': '1s',
+      'cookie-secure': false,
+      'skip-provider-button': true,
+      'http-address': address,
+      upstream: app.url,
+    };
+    const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+    const proxy = launch(OAUTH2_PROXY!, args, { cwd });
+    await eventually(() => fetch(`http://${address}/ping`));
+
+    const visitor = new Visitor();
+    const login = await visitor.go(`http://${address}/page?a=b`);
+    const page = await visitor.go(linkOn(login, 'Corp'));
+    expect(page.status, proxy.output.stdout + proxy.output.stderr).toBe(200);
+    expect(JSON.parse(page.body)).toMatchObject({
+      url: '/page?a=b',
+      headers: { 'x-forwarded-email': PERSON.email, 'x-forwarded-groups': 'corp:ops,corp:dev' },
+    });
+
+    const ask = () => visitor.request(`http://${address}/`, { headers: { accept: 'application/json' } });
+    // The second round needs the refresh token that the first one gave.
+    for (const team of ['sales', 'support']) {
+      corp.person = { ...PERSON, groups: ['ops', team] };
+      await eventually(async () =>
+        expect(JSON.parse((await ask()).body).headers['x-forwarded-groups']).toBe(`corp:ops,corp:${team}`),
+      );
+    }
+
+    expect((await run(['sessions', 'revoke', PERSON.email], { cwd })).code).toBe(0);
+    // When a refresh is refused, oauth2-proxy goes on until the ID token has expired.
+    await eventually(async () => expect((await ask()).status).toBe(401));
+  });
+});
+
+describeWith('Authlib', { 'python3-authlib with python3-requests': PYTHON }, () => {
+  test('validates discovery and RS256 ID tokens, refreshes and reads userinfo', async () => {
+    const { cwd, issuer } = await serveClients({ web: { client_secret: SECRET, redirect_uris: WEB } });
+    const args = [join(PROJECT, 'test/support/authlib-client.py'), issuer, 'web', SECRET, WEB];
+    const env = { AUTHLIB_INSECURE_TRANSPORT: '1' };
+    const { code, stdout, stderr } = await launch(PYTHON!, args, { cwd, env }).ended;
+    expect(code, stderr).toBe(0);
+    const seen = JSON.parse(stdout);
+    const person = { sub: seen.claims.sub, email: PERSON.email, groups: ['corp:ops', 'corp:dev'] };
+    expect(seen).toMatchObject({
+      alg: 'RS256',
+      claims: person,
+      refreshed: person,
+      rotated: true,
+      userinfo: person,
+    });
+  });
+});
+
+describe('openid-client', () => {
+  test('signs a device in, and refreshes', async () => {
+    const world = await startOAuth();
+    const { config, refresh } = await relyingParty(world.broker, 'cli');
+    const device = await client.initiateDeviceAuthorization(config, { scope: 'openid offline_access' });
+    const { visitor } = await world.password();
+    await world.decide(visitor, await world.typeUserCode(visitor, device.user_code));
+    const tokens = await client.pollDeviceAuthorizationGrant(config, { ...device, interval: 0.01 });
+    expect(tokens.claims()).toMatchObject({ preferred_username: 'ada' });
+    expect((await refresh(tokens)).claims()!.sub).toBe(tokens.claims()!.sub);
+  });
+
+  test('refreshes, and ends the family by using a token twice', async () => {
+    const world = await startOAuth();
+    const { signIn, refresh } = await relyingParty(world.broker);
+    const first = await signIn(world.broker.visitor(), { provider: 'corp' });
+    const latest = await refresh(await refresh(first));
+    expect((await world.ask('/', bearer(latest.access_token))).status).toBe(200);
+    for (const tokens of [first, latest]) await expect(refresh(tokens)).rejects.toMatchObject(INVALID_GRANT);
+  });
+
+  test('proves its key to the token endpoint, userinfo and the guard', async () => {
+    const world = await startOAuth();
+    const { config, signIn, refresh } = await relyingParty(world.broker, 'spa');
+    const newKey = async () => ({ DPoP: client.getDPoPHandle(config, await client.randomDPoPKeyPair()) });
+    const [own, other] = [await newKey(), await newKey()];
+    const first = await signIn(world.broker.visitor(), { provider: 'corp' }, own);
+    await expect(refresh(first, other)).rejects.toMatchObject(INVALID_GRANT);
+    const tokens = await refresh(first, own);
+    const token = tokens.access_token;
+    expect(tokens.token_type).toBe('dpop');
+    await client.fetchUserInfo(config, token, tokens.claims()!.sub, own);
+
+    // From here on it calls an app, whose front proxy asks the guard.
+    config[client.customFetch] = async (url, { method, headers }) => {
+      const answer = await world.ask(`${method} ${url.replace('https://app.example.com', '')}`, headers);
+      return new Response(null, answer);
+    };
+    const url = new URL('https://app.example.com/orders?page=2');
+    const call = (key?: client.DPoPOptions) =>
+      client.fetchProtectedResource(config, token, url, 'GET', undefined, undefined, key);
+    expect((await call(own)).status).toBe(200);
+    for (const key of [other, undefined])
+      await expect(call(key)).rejects.toMatchObject({
+        status: 401,
+        code: 'OAUTH_WWW_AUTHENTICATE_CHALLENGE',
+      });
+  });
+
+  test.each(['access_token', 'refresh_token'] as const)(
+    'introspects, and revokes by the %s',
+    async (kind) => {
+      const world = await startOAuth();
+      const { config, signIn } = await relyingParty(world.broker);
+      const tokens = await signIn(world.broker.visitor(), { provider: 'corp' });
+      const introspect = () =>
+        Promise.all(
+          [tokens.access_token, tokens.refresh_token!].map((token) =>
+            client.tokenIntrospection(config, token),
+          ),
+        );
+      const active = { active: true, client_id: 'web', sub: tokens.claims()!.sub };
+      expect(await introspect()).toMatchObject([active, active]);
+      await client.tokenRevocation(config, tokens[kind]!);
+      expect(await introspect()).toEqual([{ active: false }, { active: false }]);
+    },
+  );
+
+  test('signs out by the URL that it builds', async () => {
+    const world = await startOAuth();
+    const { config, signIn, refresh } = await relyingParty(world.broker);
+    const { visitor } = await world.password();
+    const tokens = await signIn(visitor);
+    const url = client.buildEndSessionUrl(config, {
+      id_token_hint: tokens.id_token!,
+      post_logout_redirect_uri: 'https://web.example.com/bye?a=b',
+      state: 'xyz',
+    });
+    expect((await visitor.go(url.href)).location).toBe('https://web.example.com/bye?a=b&state=xyz');
+    await expect(refresh(tokens)).rejects.toMatchObject(INVALID_GRANT);
+    await expect(signIn(visitor, { prompt: 'none' })).rejects.toMatchObject({ error: 'login_required' });
+  });
+});
+
+describeWith('the command-line recipe', { openssl: OPENSSL }, () => {
+  test('prints an access token once its code has been typed', async () => {
+    const recipe = readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8').split('## A command-line tool')[1];
+    const [settings, program] = [...recipe.matchAll(/```\w+\n(.*?)```/gs)].map(([, block]) => block);
+    const [cwd, port] = [scratchFolder(), await freePort()];
+    const issuer = `https://127.0.0.1:${port}`;
+    const request = 'req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=broker';
+    const output = '-addext subjectAltName=IP:127.0.0.1 -keyout tls.key -out tls.crt';
+    execFileSync(OPENSSL!, `${request} ${output}`.split(' '), { cwd, stdio: 'ignore' });
+    writeConfig(cwd, {
+      ...parse(settings),
+      root_uri: issuer,
+      tls: { cert: 'tls.crt', key: 'tls.key' },
+      providers: { team: { type: 'htpasswd', users: htpasswdOf({ ada: PASSWORD }) } },
+    });
+    await startProcess({ cwd }, port);
+
+    const tool = launch(process.execPath, ['--input-type=module', '--eval', program], {
+      cwd: PROJECT,
+      env: { ISSUER: issuer, NODE_EXTRA_CA_CERTS: join(cwd, 'tls.crt') },
+    });
+    await eventually(() => expect(tool.output.stderr).toMatch(/^Open \S+ and type \S+$/m));
+    const [, url, user_code] = /^Open (\S+) and type (\S+)$/m.exec(tool.output.stderr)!;
+
+    const visitor = new TrustingVisitor(readFileSync(join(cwd, 'tls.crt')));
+    let page = await visitor.go(url);
+    for (const typed of [{ user_code }, { username: 'ada', password: PASSWORD }, { decision: 'allow' }]) {
+      const { action } = formOn(page);
+      const session = /name="session" value="(\w+)"/.exec(page.body)?.[1];
+      page = await post(visitor, action, { ...(session && { session }), ...typed } as any, issuer);
+    }
+    expect(headingOf(page)).toBe('The device is signed in');
+
+    const { code, stdout, stderr } = await tool.ended;
+    expect(code, stderr).toBe(0);
+    expect(decodeJwt(stdout.trim())).toMatchObject({
+      iss: issuer,
+      aud: 'acme-api',
+      preferred_username: 'ada',
+    });
+  });
+});
