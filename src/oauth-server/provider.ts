@@ -181,6 +181,8 @@ export async function createProvider(parts: ServerParts): Promise<Provider> {
   const events: EventEmitter = provider;
   for (const event of ERROR_EVENTS) events.on(event, (_: unknown, error: Error) => noteError(error));
   events.on('error', noteError);
+  // We store none of its sessions, and it throws on saving the new one that a refused device leaves.
+  provider.Session.prototype.persist = async () => '';
   signWithOurKeys(provider, core, clients);
   if (isGranted(clients, 'token_exchange'))
     provider.registerGrantType(
