@@ -130,8 +130,12 @@ export async function assembleApp(
 ): Promise<FastifyInstance> {
   const { config, site, standing, store, keys, log } = core;
   const doors = config.guard && (await import('./guard/front-doors.js')).frontDoors(core, config.guard);
+  const { key_registry } = config;
+  const signer =
+    config.signer && (await (await import('./signer/signer.js')).createSigner(core, config.signer));
   const streams = options.streams ?? new OpenStreams(log);
   const app = await createServer(site, core, doors?.rewriteUrl);
+  app.decorate('signer', signer ?? null);
   const assets = new Assets(config, site);
   await registerPages(app, config, site, assets, options.banner);
   await app.register(
@@ -143,6 +147,10 @@ export async function assembleApp(
       accountRoutes(routes, core);
       adminRoutes(routes, core);
       await routes.register(async (scope) => signInRoutes(scope, core, providers, assets));
+      if (key_registry)
+        await routes.register(async (scope) =>
+          (await import('./key-registry/routes.js')).keyRegistryRoutes(scope, core, key_registry),
+        );
       if (config.clients.length > 0)
         await (await import('./oauth-server/routes.js')).oauthRoutes(routes, core, providers);
     },
@@ -159,6 +167,7 @@ export async function assembleApp(
     repeat('storing audit events', AUDIT_PAUSE_MS, log, core.trail.flush),
     ...(keys.maintain ? [repeat('rotating keys', KEY_POLL_MS, log, keys.maintain)] : []),
     ...(options.streams ? [] : [streams]),
+    ...(signer ? [signer] : []),
   ];
   app.addHook('onClose', async () => {
     await Promise.all(tasks.map((task) => task.stop()));

@@ -13,7 +13,7 @@ const LAYERS = [
   ['providers', 'mail'],
   ['people'],
   ['sessions'],
-  ['sign-in', 'account', 'guard', 'oauth-server'],
+  ['sign-in', 'account', 'guard', 'oauth-server', 'signer', 'key-registry'],
   ['app', 'demo'],
   ['cli', 'index'],
 ];

@@ -8,9 +8,17 @@ import { hostAndPortOf } from '../web/hosts.js';
 import { adviceOnGuard } from './guard-advice.js';
 import { adviceOnRules } from './rule-advice.js';
 
-/** No provider, guard or key: there is nothing to serve but the demo. */
-export function isUnconfigured({ providers, jwt, guard }: Config): boolean {
-  return providers.length === 0 && !guard && !jwt.private_key && !jwt.secret && !jwt.rotate_every;
+/** It has work to do that needs no provider. */
+function servesMachines({ guard, signer, key_registry, clients }: Config): boolean {
+  return Boolean(guard ?? signer ?? key_registry) || clients.length > 0;
+}
+
+/** There is nothing to serve but the demo. */
+export function isUnconfigured(config: Config): boolean {
+  const { providers, jwt } = config;
+  return (
+    providers.length === 0 && !servesMachines(config) && !jwt.private_key && !jwt.secret && !jwt.rotate_every
+  );
 }
 
 /** Whether anyone in the world can get an account there. */
@@ -83,7 +91,7 @@ export function adviceOn(config: Config): string[] {
         `sign_in.rules[${index}] makes an admin by email alone, so that mailbox is enough at ${byMailbox.name}, as a new account with a factor of its own. Match provider too`,
       );
   }
-  if (providers.length === 0 && !config.guard && !isUnconfigured(config))
+  if (providers.length === 0 && !servesMachines(config) && !isUnconfigured(config))
     advice.push('no provider is configured, so nobody can sign in');
   if (protocol === 'http:' && !isLoopbackHost(hostname) && !hostname.endsWith('.localhost'))
     advice.push('root_uri is plain http, so tokens and cookies travel unencrypted');
@@ -92,6 +100,8 @@ export function adviceOn(config: Config): string[] {
       `root_uri is ${root_uri}, so sign-ins work only from this machine; set it to the public address`,
     );
   }
+  if (config.signer && 'host' in config.signer.listen && !isLoopbackHost(config.signer.listen.host))
+    advice.push(`signer.listen is not loopback: whoever reaches it can act as ${config.signer.issuer}`);
   const rootPort = Number(hostAndPortOf(new URL(root_uri)).port);
   if (
     (isLoopbackHost(hostname) || hostname.endsWith('.localhost')) &&

@@ -22,10 +22,30 @@ function publicPathBeside(privatePath: string): string {
   );
 }
 
+async function generateAuthority(keyPath: string, method: string | undefined): Promise<void> {
+  if (method) throw new UsageError("--ca takes no --method; the authority's key is P-256");
+  const certPath = keyPath.replace(/(\.key)?$/, '.pem');
+  const { cert, key } = await (await import('../signer/authority.js')).newAuthority(Date.now());
+  const taken = [keyPath, certPath].find((path) => existsSync(path));
+  if (taken || !writeNew(keyPath, key) || !writeNew(certPath, cert, 0o644))
+    throw new Error(
+      `${taken ?? keyPath} exists already, and nothing was changed. Name another file with --out`,
+    );
+  console.log(`Wrote ${keyPath}\nWrote ${certPath}`);
+  console.error(
+    'Set them as signer.ca.key and signer.ca.cert, and have only the service behind the signer trust the certificate.',
+  );
+}
+
 export async function generateKeys(
   file: string | undefined,
-  options: { method?: string; out?: string },
+  options: { method?: string; out?: string; ca?: boolean },
 ): Promise<void> {
+  if (options.ca)
+    return generateAuthority(
+      resolve(options.out ?? join(dirname(file ?? '.'), 'certs', 'signer-ca.key')),
+      options.method,
+    );
   // Read only for what the options leave open: a config that waits for this secret is not valid yet.
   let config: Config | undefined;
   const configured = (): Config => {

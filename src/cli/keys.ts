@@ -4,6 +4,7 @@ import { openStoredKeys } from '../keys/open-keys.js';
 import type { StoredKeys } from '../keys/stored-keys.js';
 import { readConfig, withStore } from './context.js';
 import { UsageError } from './failure.js';
+import { serviceKeyRows, withdrawServiceKey } from './service-keys.js';
 import { isoTime, printRows, type Row } from './table.js';
 
 function withStoredKeys<Result>(config: Config, use: (keys: StoredKeys) => Promise<Result>): Promise<Result> {
@@ -39,10 +40,12 @@ async function configuredRows(config: Config): Promise<Row[]> {
 
 export async function listKeys(file: string | undefined, { json }: { json?: boolean }): Promise<void> {
   const config = readConfig(file);
-  printRows(
-    await (config.jwt.rotate_every ? withStoredKeys(config, storedRows) : configuredRows(config)),
-    json,
-  );
+  const own = await (config.jwt.rotate_every ? withStoredKeys(config, storedRows) : configuredRows(config));
+  const services = await serviceKeyRows(config);
+  if (json || services.length === 0) return printRows([...own, ...services], json);
+  printRows(own, false);
+  console.log();
+  printRows(services, false);
 }
 
 export async function rotateKeys(file: string | undefined): Promise<void> {
@@ -52,8 +55,20 @@ export async function rotateKeys(file: string | undefined): Promise<void> {
   console.log(`${next.kid} is published and signs from ${isoTime(next.signs_from)}`);
 }
 
-export async function withdrawKey(file: string | undefined, kid: string): Promise<void> {
-  await withStoredKeys(readConfig(file), async (keys) => {
+export async function withdrawKey(file: string | undefined, names: string[]): Promise<void> {
+  const config = readConfig(file);
+  const [kid = '', second] = names;
+  // Anyone can publish a key under the kid of one of ours, which must not keep that from being withdrawn.
+  const isOwn =
+    !second &&
+    config.jwt.rotate_every &&
+    (await withStoredKeys(config, async (keys) => keys.list().some((key) => key.kid === kid)));
+  if (config.key_registry && !isOwn) {
+    if (await withdrawServiceKey(config, names)) return;
+    throw new Error('there is no such key; see "jwt-broker keys list"');
+  }
+  if (second) throw new UsageError('give one kid; a service is named only where there is a key_registry');
+  await withStoredKeys(config, async (keys) => {
     if (!(await keys.withdraw(kid)))
       throw new Error('the store has no such key, or it is withdrawn already; see "jwt-broker keys list"');
     console.log(`${kid} is withdrawn; ${keys.all()[0]?.kid} signs`);

@@ -59,11 +59,14 @@ program
   .option('--audience <audience>', 'demand this audience')
   .action(async (token, options) => (await import('./verify.js')).verify(configFile(), token, options));
 
-const keys = program.command('keys').description('make, list, rotate and withdraw signing keys');
+const keys = program
+  .command('keys')
+  .description("make, list, rotate and withdraw signing keys, and approve services' keys");
 keys
   .command('generate')
   .description('write a new key pair, never overwriting; for an HS method, print a secret')
   .option('--method <method>', 'such as RS256, ES256 or EdDSA (default: jwt.signing_method, or RS256)')
+  .option('--ca', "make the signer's certificate authority instead, in certs/signer-ca.pem and signer-ca.key")
   .option('--out <file>', 'the private key (default: jwt.private_key, or certs/private.pem)')
   .action(async (options) => (await import('./keys-generate.js')).generateKeys(configFile(), options));
 keys
@@ -78,10 +81,22 @@ keys
 keys
   .command('withdraw')
   .description('void a leaked key and its tokens at once')
-  .argument('<kid>', 'as "keys list" shows it')
+  .argument('<kid>', 'as "keys list" shows it; or a service, followed by its kid')
+  .argument('[service-kid]')
   // One kid in 64 starts with a dash.
   .allowUnknownOption()
-  .action(async (kid) => (await import('./keys.js')).withdrawKey(configFile(), kid));
+  .action(async (first, second) =>
+    (await import('./keys.js')).withdrawKey(configFile(), second ? [first, second] : [first]),
+  );
+keys
+  .command('approve')
+  .description("let a service's first key into the key registry")
+  .argument('<service>', 'may be left out when only one service has this kid')
+  .argument('[kid]', "as the service's own log shows it")
+  .allowUnknownOption()
+  .action(async (first, second) =>
+    (await import('./service-keys.js')).approveServiceKey(configFile(), second ? [first, second] : [first]),
+  );
 
 const sessions = program.command('sessions').description('list and end sessions');
 const PERSON = 'a subject, an e-mail address or a user name';

@@ -22,13 +22,14 @@ function keepFixedSettings(config: Config, first: Config, log: Logger): Config {
     workers: first.workers,
     metrics: first.metrics,
     tls: first.tls && (config.tls ?? first.tls),
+    signer: config.signer && first.signer && { ...config.signer, listen: first.signer.listen },
     log: { ...config.log, format: first.log.format },
   };
   // An unset root_uri follows these two, and would name an address where nothing listens yet.
   const moved = !isDeepStrictEqual(config.listen, first.listen) || !config.tls !== !first.tls;
   if (moved && config.root_uri !== first.root_uri)
     throw new Error('root_uri changes along with listen or tls, which takes a restart');
-  for (const key of ['listen', 'workers', 'metrics', 'tls', 'log'] as const) {
+  for (const key of ['listen', 'workers', 'metrics', 'tls', 'log', 'signer'] as const) {
     if (!isDeepStrictEqual(kept[key], config[key])) log.warn(`the change to ${key} takes a restart`);
   }
   return kept;

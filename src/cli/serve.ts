@@ -12,6 +12,7 @@ async function startService(config: Config, log: Logger): Promise<Running> {
   const measurements = metrics && config.workers === 1 ? new metrics.Metrics() : undefined;
 
   await removeDeadSocket(config.listen);
+  if (config.signer) await removeDeadSocket(config.signer.listen);
   const running: Running =
     config.workers > 1
       ? await (await import('./workers.js')).Workers.start(config, log)
@@ -80,5 +81,7 @@ export async function serve(file: string | undefined): Promise<void> {
   }
 
   await starting;
+  if (config.signer)
+    log.info(`signing as ${config.signer.issuer} on ${describeAddress(config.signer.listen)}`);
   log.info(`listening on ${describeAddress(config.listen)} as ${config.root_uri}`);
 }

@@ -3,7 +3,9 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import { type AppOptions, buildApp } from '../app.js';
 import type { Config } from '../config/load.js';
+import type { ListenAddress } from '../config/schema/server.js';
 import { OpenStreams } from '../guard/proxy/open-streams.js';
+import type { Signer } from '../signer/signer.js';
 import { Listener } from '../web/listener.js';
 import { loadTls } from '../web/tls.js';
 
@@ -29,6 +31,20 @@ async function waitFor(done: () => boolean, limitMs: number): Promise<void> {
   while (!done() && performance.now() < deadline) await sleep(20);
 }
 
+const signerOf = (app: FastifyInstance): Signer | null => app.getDecorator<Signer | null>('signer');
+
+/** Once a reload has taken the signer away, its address signs nothing. */
+async function listenForSigner(address: ListenAddress, current: () => Signer | null): Promise<Listener> {
+  const listener = await Listener.open(address, (request, response) =>
+    (current()?.handle ?? (() => response.writeHead(503).end()))(request, response),
+  );
+  listener.onConnect((request, socket, ...rest) =>
+    (current()?.connect ?? (() => socket.destroy()))(request, socket, ...rest),
+  );
+  listener.allowUploads(true);
+  return listener;
+}
+
 /** One process's service: lasting sockets in front of an app that a reload replaces. */
 export class Service implements Running {
   readonly #retiring = new Set<Promise<void>>();
@@ -36,6 +52,7 @@ export class Service implements Running {
   private constructor(
     private readonly current: { app: FastifyInstance },
     private readonly listener: Listener,
+    private readonly signerListener: Listener | undefined,
     private readonly options: AppOptions & { streams: OpenStreams },
   ) {}
 
@@ -43,39 +60,53 @@ export class Service implements Running {
     const options = { ...given, streams: new OpenStreams(given.log) };
     const tls = loadTls(config);
     const current = { app: await buildApp(config, options) };
+    let listener: Listener | undefined;
     try {
-      const listener = await Listener.open(
+      listener = await Listener.open(
         config.listen,
         (request, response) => current.app.routing(request, response),
         tls,
       );
       listener.allowUploads(proxiesApps(config));
-      return new Service(current, listener, options);
+      const signerListener =
+        config.signer && (await listenForSigner(config.signer.listen, () => signerOf(current.app)));
+      signerOf(current.app)?.start();
+      return new Service(current, listener, signerListener, options);
     } catch (error) {
+      listener?.close();
       await current.app.close();
       throw error;
     }
+  }
+
+  get #listeners(): Listener[] {
+    return this.signerListener ? [this.listener, this.signerListener] : [this.listener];
   }
 
   async reload(config: Config): Promise<void> {
     const tls = loadTls(config);
     const old = this.current.app;
     this.current.app = await buildApp(config, this.options);
+    signerOf(this.current.app)?.start();
     if (tls) this.listener.useCertificate(tls);
     this.listener.allowUploads(proxiesApps(config));
-    const retiring = waitFor(this.listener.watchOpenRequests(), RETIRE_MS)
+    const watches = this.#listeners.map((listener) => listener.watchOpenRequests());
+    const retiring = waitFor(() => watches.every((isAnswered) => isAnswered()), RETIRE_MS)
       .then(() => old.close())
       .finally(() => this.#retiring.delete(retiring));
     this.#retiring.add(retiring);
   }
 
   async stop(): Promise<void> {
-    const { listener } = this;
-    listener.stopAccepting();
+    const listeners = this.#listeners;
+    for (const listener of listeners) listener.stopAccepting();
     this.options.streams.drain();
-    await waitFor(() => !listener.hasConnections, LINGER_MS);
-    await waitFor(() => listener.watchOpenRequests()(), DRAIN_SECONDS * 1000 - LINGER_MS);
-    listener.close();
+    await waitFor(() => listeners.every((listener) => !listener.hasConnections), LINGER_MS);
+    await waitFor(
+      () => listeners.every((listener) => listener.watchOpenRequests()()),
+      DRAIN_SECONDS * 1000 - LINGER_MS,
+    );
+    for (const listener of listeners) listener.close();
     await this.options.streams.stop();
     await Promise.all([...this.#retiring, this.current.app.close()]);
   }

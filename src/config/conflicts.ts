@@ -136,6 +136,19 @@ function clientConflicts(tree: Tree): Problem[] {
   return problems;
 }
 
+function signerConflicts(tree: Tree): Problem[] {
+  const { issuer, private_key, registry } = branch(tree, 'signer');
+  const jwt = branch(tree, 'jwt');
+  if (!issuer) return [];
+  if (issuer === jwt.issuer)
+    return [
+      { path: ['signer', 'issuer'], message: "is the broker's own; a service needs a name of its own" },
+    ];
+  return jwt.secret && !private_key && !registry
+    ? [{ path: ['signer'], message: 'needs private_key or registry, as jwt.secret is no key pair' }]
+    : [];
+}
+
 /** Settings that exclude or need each other. Read from the raw tree, so they are reported with all the rest. */
 export function findConflicts(tree: Tree): Problem[] {
   return [
@@ -145,6 +158,7 @@ export function findConflicts(tree: Tree): Problem[] {
     ...replicaConflicts(tree),
     ...peopleConflicts(tree),
     ...clientConflicts(tree),
+    ...signerConflicts(tree),
     ...guardConflicts(tree),
   ];
 }

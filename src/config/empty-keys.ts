@@ -3,7 +3,7 @@ import { branch, type Draft, isEmpty, isTree, Literal, type Tree } from './tree.
 // Dropping an empty key from a rule would widen the rule, so there the schema refuses it instead.
 const RULE_SECTIONS = new Set(['sign_in', 'guard', 'links']);
 // An empty invitation code would open registration to everyone, and an empty secret make a client public.
-const KEPT_WHOLE = new Set(['registration', 'clients']);
+const KEPT_WHOLE = new Set(['registration', 'clients', 'key_registry']);
 const VERBATIM_KEYS = new Set(['client_id', 'client_secret', 'bind_password']);
 
 function dropFrom(tree: Tree, holdsRules = false): void {
@@ -34,5 +34,7 @@ export function dropEmptyKeys({ tree, warnings }: Draft): void {
       });
     }
   }
+  // It needs no settings.
+  if (tree.key_registry === null) tree.key_registry = {};
   dropFrom(tree);
 }

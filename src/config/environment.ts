@@ -121,6 +121,11 @@ function applyProviders(overlay: Overlay, draft: Draft, env: Environment): void 
 /** Lays the environment over the file's settings. */
 export function applyEnvironment(draft: Draft, env: Environment, cwd: string): void {
   const overlay = new Overlay(draft, env, cwd);
+  const hosts = env.SIGNER_HOSTS?.match(/[^\s,]+/g);
+  if (hosts && isTree(draft.tree.signer)) {
+    draft.tree.signer.hosts = [...hosts];
+    draft.origins.set(['signer', 'hosts'], 'SIGNER_HOSTS');
+  }
   for (const [setting, variables] of Object.entries(VARIABLES)) {
     // The variable replaces the address, and leaves the destination its delivery and audience.
     const hasOptions = setting === 'redirect_uri' && isTree(draft.tree.redirect_uri);

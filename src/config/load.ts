@@ -4,6 +4,7 @@ import type { z } from 'zod';
 import { findConflicts } from './conflicts.js';
 import { dropEmptyKeys } from './empty-keys.js';
 import { applyEnvironment } from './environment.js';
+import { acceptJwtproxyFile } from './jwtproxy.js';
 import { acceptLegacySpellings } from './legacy.js';
 import { reportUnsetVariables } from './masks.js';
 import {
@@ -16,10 +17,10 @@ import {
   type Problem,
 } from './problems.js';
 import type { JwtSection } from './schema/jwt.js';
-import { rootSchema, type Settings } from './schema/root.js';
+import { rootKeys, type Settings } from './schema/root.js';
 import { readTextFile } from './text-file.js';
 import type { Environment } from './tree.js';
-import { fileValues, wording } from './values.js';
+import { fileValues, section, wording } from './values.js';
 import { readYaml } from './yaml-source.js';
 
 export const DEFAULT_CONFIG_FILE = 'config.yml';
@@ -74,11 +75,13 @@ export function parseConfig(yaml: string, sources: ConfigSources = {}): Config {
   const baseDir = dirname(resolve(cwd, file));
 
   const draft = readYaml(yaml, file, env);
+  const keys = rootKeys(fileValues(baseDir));
   acceptLegacySpellings(draft);
+  acceptJwtproxyFile(draft, Object.keys(keys));
   applyEnvironment(draft, env, cwd);
   dropEmptyKeys(draft);
   reportUnsetVariables(draft);
-  const result = rootSchema(fileValues(baseDir)).safeParse(draft.tree, { error: wording });
+  const result = section(keys).safeParse(draft.tree, { error: wording });
 
   const locate = ({ path, message, origin = draft.origins.of(path) }: Problem): Problem => ({
     path: withoutStraySecret(path),

@@ -4,7 +4,7 @@ import { answerError } from '../web/errors.js';
 import { acceptsHtml } from '../web/parameters.js';
 import { type Link, Refusal } from '../web/refusal.js';
 import { MAX_RETURN_TO_LENGTH } from '../web/return-to.js';
-import { dpopTokenOf } from './credentials/proofs.js';
+import { dpopTokenOf } from './credentials/once.js';
 import type { Decision } from './decision.js';
 import { escapeBytes, type GuardedRequest } from './guarded-request.js';
 

@@ -10,7 +10,7 @@ import { ApiKeys } from './credentials/api-keys.js';
 import { BackEnds } from './credentials/back-ends.js';
 import { Credentials } from './credentials/credentials.js';
 import { parseKeyFile } from './credentials/key-file.js';
-import { Proofs } from './credentials/proofs.js';
+import { OneTimeCredentials } from './credentials/once.js';
 import { Tokens } from './credentials/tokens.js';
 import { Guard } from './decision.js';
 import { parseRoles } from './roles-file.js';
@@ -54,13 +54,13 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
     const roles = watch(['routes', index, 'roles_file'], settings.roles_file, parseRoles);
     return new Route(settings, index, core.config, roles);
   });
-  const proofs = new Proofs(core);
+  const oneTime = new OneTimeCredentials(core);
   return new Guard(
     new Routing(compiled),
-    proofs,
+    oneTime,
     new Credentials(
       core,
-      new Tokens(core, proofs, new Map(foreign)),
+      new Tokens(core, oneTime, new Map(foreign)),
       apiKeys,
       new BackEnds(core),
       loadTls(core.config),

@@ -1,8 +1,8 @@
 import { hasPassedFactor } from '../sessions/duties.js';
 import { without } from '../tokens/claims.js';
 import type { Credentials, Presented } from './credentials/credentials.js';
+import type { OneTimeCredentials } from './credentials/once.js';
 import type { Principal } from './credentials/principal.js';
-import type { Proofs } from './credentials/proofs.js';
 import type { GuardedRequest } from './guarded-request.js';
 import { factsOf } from './readings.js';
 import { refusalByRoles } from './roles-file.js';
@@ -64,12 +64,21 @@ function takesAlike({ route, principal }: Decision, told: Principal): boolean {
 export class Guard {
   constructor(
     readonly routing: Routing,
-    private readonly proofs: Proofs,
+    private readonly oneTime: OneTimeCredentials,
     private readonly credentials: Credentials,
   ) {}
 
-  /** The request must pass under every reading. The decision is the first refusal, or that of the literal reading. */
   async decide(request: GuardedRequest): Promise<Decision> {
+    const decision = await this.#decideAll(request);
+    const spending = this.oneTime.spend(request);
+    const problem = spending && (await spending);
+    // A refusal stays what it was, as nginx asks about each one twice.
+    if (!problem || decision.outcome !== 'allow') return decision;
+    return { ...decision, principal: undefined, outcome: 'unauthenticated', problem, reason: problem };
+  }
+
+  /** The request must pass under every reading. The decision is the first refusal, or that of the literal reading. */
+  async #decideAll(request: GuardedRequest): Promise<Decision> {
     const [literal, ...others] = this.routing.find(request);
     const presented = new Map<Route, Presented>();
     const decision = await this.#decideOne(literal, request, presented);
@@ -86,10 +95,7 @@ export class Guard {
         };
       }
     }
-    const isFresh = this.proofs.spend(request);
-    if (isFresh === undefined || (await isFresh)) return decision;
-    const problem = 'the DPoP proof was used already';
-    return { ...decision, principal: undefined, outcome: 'unauthenticated', problem, reason: problem };
+    return decision;
   }
 
   async #decideOne(routed: Routed, request: GuardedRequest, known: Map<Route, Presented>): Promise<Decision> {

@@ -2,12 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Eta } from 'eta';
 import { plainAddress, withoutTag } from '../config/addresses.js';
 import { type Config, settingError } from '../config/load.js';
-import { describeFileFault } from '../config/problems.js';
 import type { MailSection } from '../config/schema/mail.js';
-import { readTextFile } from '../config/text-file.js';
 import { digestOf } from '../keys/sealer.js';
 import type { Store } from '../store/store.js';
 import { pay } from '../web/budgets.js';
+import { readCertificates } from '../web/certificates.js';
 import { FormProblem } from '../web/forms.js';
 import { Gate } from '../web/gate.js';
 import { clientKey } from '../web/rate-limit.js';
@@ -18,7 +17,6 @@ import type { Letter, Transport } from './transport.js';
 const SENT_AT_ONCE = 4;
 const MAX_WAITING = 1000;
 const RETRY_PAUSE_MS = 3000;
-const MAX_CA_BYTES = 1024 * 1024;
 
 export type MailName = 'sign-in' | 'approval' | 'approved' | 'refused' | 'register' | 'registered' | 'reset';
 
@@ -117,9 +115,9 @@ export async function openMailer(
   if (!mail) return undefined;
   let ca: string | undefined;
   try {
-    ca = mail.ca && readTextFile(mail.ca, MAX_CA_BYTES);
+    ca = mail.ca && readCertificates(mail.ca);
   } catch (error) {
-    throw settingError(config, ['mail', 'ca'], `cannot read ${mail.ca}: ${describeFileFault(error)}`);
+    throw settingError(config, ['mail', 'ca'], (error as Error).message);
   }
   const { createMailTransport } = await import('./transport.js');
   return new Mailer(config, mail, createMailTransport(mail, ca), store, runtime);

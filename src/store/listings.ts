@@ -5,6 +5,7 @@ import type {
   AuditEventRow,
   Database,
   PersonRow,
+  ServiceKeyRow,
   SessionRow,
   Tables,
 } from './schema.js';
@@ -161,6 +162,15 @@ export class Listings {
         ...['name', 'tenant'].map((column) => holdsInAnyCase(column, word)),
       ],
       person: 'api_keys.owner',
+    });
+  }
+
+  /** Those that wait for approval come before the active ones. */
+  serviceKeys(query: ListQuery): Promise<Page<ServiceKeyRow>> {
+    return pageOf(this.db, this.db.selectFrom('service_keys').selectAll().where(lasts(query.now)), query, {
+      order: ['state', 'id'],
+      descending: true,
+      matches: (word) => ['service', 'kid'].map((column) => holdsInAnyCase(column, word)),
     });
   }
 

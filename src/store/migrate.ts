@@ -4,10 +4,18 @@ import { apiKeys } from './migrations/002-api-keys.js';
 import { users } from './migrations/003-users.js';
 import { people } from './migrations/004-people.js';
 import { oauth } from './migrations/005-oauth.js';
+import { serviceKeys } from './migrations/006-service-keys.js';
 import type { Backend, Database } from './schema.js';
 
 /** Append only: a migration's version is its place here, and a released one never changes. */
-const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial, apiKeys, users, people, oauth];
+const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [
+  initial,
+  apiKeys,
+  users,
+  people,
+  oauth,
+  serviceKeys,
+];
 
 /** The store's format version. */
 export async function requireKnownFormat(db: Database): Promise<number> {

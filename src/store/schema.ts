@@ -177,7 +177,23 @@ export interface RenewalRow {
   keep_until: number;
 }
 
+export interface ServiceKeyRow {
+  id: string;
+  service: string;
+  kid: string;
+  /** JSON. */
+  jwk: string;
+  thumbprint: string;
+  /** A retired key has been replaced, and verifies until `keep_until`. */
+  state: 'pending' | 'active' | 'retired';
+  ip: string | null;
+  created_at: number;
+  expires_at: number | null;
+  keep_until: number | null;
+}
+
 export interface Tables {
+  service_keys: ServiceKeyRow;
   oauth_items: OAuthItemRow;
   renewals: RenewalRow;
   people: PersonRow;

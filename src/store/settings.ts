@@ -18,6 +18,16 @@ export class SettingTable {
     return (await this.read(name)) ?? value;
   }
 
+  /** True for one caller, and only while the value is `from`. */
+  async swap(name: string, from: string, value: string): Promise<boolean> {
+    const { numUpdatedRows } = await this.db
+      .updateTable('settings')
+      .set({ value })
+      .where((where) => where.and({ name, value: from }))
+      .executeTakeFirstOrThrow();
+    return numUpdatedRows > 0n;
+  }
+
   async replace(name: string, value: string): Promise<void> {
     await this.db.updateTable('settings').set({ value }).where('name', '=', name).execute();
   }

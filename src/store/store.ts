@@ -11,6 +11,7 @@ import { OAuthItemTable } from './oauth-items.js';
 import { PersonTable } from './people.js';
 import { RenewalTable } from './renewals.js';
 import { type Database, StoreError } from './schema.js';
+import { ServiceKeyTable } from './service-keys.js';
 import { SessionTable } from './sessions.js';
 import { SettingTable } from './settings.js';
 import { SigningKeyTable } from './signing-keys.js';
@@ -23,6 +24,7 @@ const SWEPT_TABLES = {
   sessions: 'id',
   group_lists: 'digest',
   counters: 'name',
+  service_keys: 'id',
   oauth_items: 'digest',
   renewals: 'id',
   people: 'subject',
@@ -60,6 +62,7 @@ export class Store {
   readonly clientSessions: ClientSessionTable;
   readonly oauthItems: OAuthItemTable;
   readonly renewals: RenewalTable;
+  readonly serviceKeys: ServiceKeyTable;
   readonly sessions: SessionTable;
   readonly settings: SettingTable;
   readonly signingKeys: SigningKeyTable;
@@ -79,6 +82,7 @@ export class Store {
     this.clientSessions = reportingFaults(new ClientSessionTable(db));
     this.oauthItems = reportingFaults(new OAuthItemTable(db));
     this.renewals = reportingFaults(new RenewalTable(db));
+    this.serviceKeys = reportingFaults(new ServiceKeyTable(db));
     this.sessions = reportingFaults(new SessionTable(db));
     this.settings = reportingFaults(new SettingTable(db));
     this.signingKeys = reportingFaults(new SigningKeyTable(db));

@@ -1,5 +1,5 @@
 import type { JWTPayload } from 'jose';
-import type { IssuerSettings } from '../config/schema/guard.js';
+import { type IssuerSettings, isService } from '../config/schema/guard.js';
 import { lookUp } from '../rules/lookup.js';
 import type { SubjectClaims } from './claims.js';
 import { groupPrefixOf, isPlainId, subjectOf } from './identity.js';
@@ -23,11 +23,10 @@ export function foreignClaims(
   payload: JWTPayload,
   operatorsClaims: readonly string[],
 ): SubjectClaims {
-  const id = settings.user_claims
-    .map((claim) => lookUp(payload, claim))
-    .find((value) => (value ?? '') !== '');
+  const { user_claims = isService(settings) ? ['sub', 'iss'] : ['sub'] } = settings;
+  const id = user_claims.map((claim) => lookUp(payload, claim)).find((value) => (value ?? '') !== '');
   if (!isPlainId(id))
-    throw new InvalidToken(`the token has no usable ${settings.user_claims.join(' or ')} claim`);
+    throw new InvalidToken(`the token has no usable ${user_claims.join(' or ')} claim; see user_claims`);
   const groupsClaim = settings.claims.groups ?? 'groups';
   if (
     lookUp(payload, `_claim_names.${groupsClaim}`) !== undefined ||

@@ -139,6 +139,16 @@ export class Listener {
     this.tls = tls;
   }
 
+  /** Takes CONNECT requests. `serve` reads requests from a tunnel as from any connection. */
+  onConnect(
+    handle: (request: IncomingMessage, socket: Socket, head: Buffer, serve: (socket: Socket) => void) => void,
+  ): void {
+    for (const server of this.servers)
+      server.on('connect', (request, socket, head) =>
+        handle(request, socket as Socket, head, (inner) => server.emit('connection', inner)),
+      );
+  }
+
   /** An upload to a proxied app may take far longer than any request to the broker. */
   allowUploads(allowed: boolean): void {
     for (const server of this.servers)

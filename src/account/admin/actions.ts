@@ -6,6 +6,7 @@ import { requireRecent } from '../member.js';
 import { type Outcome, sendAdminPage } from './frame.js';
 import type { ListName } from './lists.js';
 import { localUserOf, personOf } from './person-page.js';
+import { decideServiceKey } from './service-keys.js';
 import { declined, gone, idOf, providerAt, type Visit } from './visit.js';
 
 export interface Action {
@@ -100,6 +101,10 @@ export const ACTIONS: Partial<Record<ListName, Record<string, Action>>> = {
   },
   addresses: { remove: { run: removeAddress } },
   sessions: { end: { run: endSession } },
+  services: {
+    approve: { run: (visit) => decideServiceKey(visit, true), needsRecent: true },
+    withdraw: { run: (visit) => decideServiceKey(visit, false) },
+  },
   keys: { revoke: { run: revokeKey } },
 };
 

@@ -19,6 +19,7 @@ const NOTICES = {
   removed: 'The address is removed. Its sessions and personal keys have ended.',
   still_listed:
     'This address can still sign in, as the “allow” setting of its provider lists it. Take it out there, or disable the account.',
+  key_approved: 'The key is approved.',
   revoked: 'The key is revoked.',
 };
 export type Outcome = keyof typeof NOTICES;

@@ -10,6 +10,7 @@ import {
   requestEntry,
   sessionEntry,
 } from './entries.js';
+import { serviceKeyEntry } from './service-keys.js';
 
 export interface List {
   title: string;
@@ -69,6 +70,14 @@ export const LISTS = {
     searches: 'Name, owner, tenant or id',
     empty: 'No API keys.',
     read: reading(({ store }, query) => store.listings.keys(query), keyEntry),
+  },
+  services: {
+    title: 'Service keys',
+    searches: 'Service or kid',
+    empty: 'No service has published a key.',
+    read: reading(({ store }, query) => store.listings.serviceKeys(query), serviceKeyEntry),
+    applies: ({ config }) => config.key_registry !== undefined,
+    waiting: async ({ store, now }) => (await store.serviceKeys.list({ state: 'pending' }, now())).length,
   },
   events: {
     title: 'Events',

@@ -16,8 +16,11 @@ import {
 } from '../values.js';
 import { type ClaimHeader, claimHeaders, filled, type RouteSettings, routeSettings } from './guard-routes.js';
 import { SIGNING_METHODS, type SigningMethod } from './jwt.js';
+import { jsonMap, SERVICE_NAME, SERVICE_NAME_RULE } from './signer.js';
 
-const KEY_SOURCES = ['jwks_url', 'jwks_file', 'pem_file', 'secret'] as const;
+/** As an issuer: every service that has a key in the registry. */
+export const ANY_SERVICE = '*';
+const KEY_SOURCES = ['jwks_url', 'jwks_file', 'pem_file', 'secret', 'registry'] as const;
 
 export interface IssuerSettings {
   issuer: string;
@@ -26,8 +29,14 @@ export interface IssuerSettings {
   jwks_file?: string;
   pem_file?: string;
   secret?: string;
+  registry?: string;
+  key_id?: string;
+  max_ttl?: number;
+  max_skew?: number;
+  single_use?: boolean;
+  required_claims?: Record<string, unknown>;
   signing_method?: SigningMethod;
-  user_claims: string[];
+  user_claims?: string[];
   claims: { groups?: string; roles?: string };
   group_prefix?: string;
   trust_email: boolean;
@@ -55,8 +64,9 @@ export function issuerKeys(files: FileValues) {
     jwks_file: files.path.optional(),
     pem_file: files.path.optional(),
     secret: files.secret.optional(),
+    required_claims: jsonMap.optional(),
     signing_method: choice(SIGNING_METHODS).optional(),
-    user_claims: filled(text).default(['sub']),
+    user_claims: filled(text).optional(),
     claims: section({ groups: text.optional(), roles: text.optional() }).default({}),
     group_prefix: z.preprocess(asTyped, z.string()).optional(),
     trust_email: flag.default(false),
@@ -69,15 +79,33 @@ export function issuerKeys(files: FileValues) {
   };
 }
 
+const serviceKeys = {
+  registry: httpUrl.optional(),
+  key_id: text.optional(),
+  max_ttl: duration().optional(),
+  max_skew: duration(0).optional(),
+  single_use: flag.optional(),
+};
+
+/** Any of these settings makes it a service, whose tokens are checked as jwtproxy does. */
+export function isService({ registry, key_id, max_ttl, max_skew, single_use }: IssuerSettings): boolean {
+  return Boolean(registry ?? key_id ?? max_ttl ?? single_use) || max_skew !== undefined;
+}
+
 export function checkIssuer(settings: IssuerSettings, context: z.RefinementCtx): void {
   const given = KEY_SOURCES.filter((key) => settings[key] !== undefined);
   if (given.length > 1) refuse(context, `has ${given.join(' and ')}; keep one`);
   if (settings.signing_method && settings.signing_method.startsWith('HS') !== Boolean(settings.secret)) {
     refuse(context, 'the HS methods go with secret, the others with public keys', ['signing_method']);
   }
-  if (given.length > 0 && !settings.jwks_url) return;
+  const { issuer, registry, key_id, pem_file } = settings;
+  if (key_id && !pem_file) refuse(context, 'names the key in pem_file, which is not set', ['key_id']);
+  if (issuer === ANY_SERVICE && !registry) refuse(context, 'can be * only with a registry', ['issuer']);
+  if (registry && issuer !== ANY_SERVICE && !SERVICE_NAME.test(issuer))
+    refuse(context, `is a service's name here, and ${SERVICE_NAME_RULE}`, ['issuer']);
+  if (given.length > 0 && !settings.jwks_url && !registry) return;
 
-  const key = settings.jwks_url ? 'jwks_url' : 'issuer';
+  const key = registry ? 'registry' : settings.jwks_url ? 'jwks_url' : 'issuer';
   const url = httpUrl.safeParse(settings[key]).data;
   if (!url)
     refuse(context, `must be a URL, unless one of ${KEY_SOURCES.join(', ')} says where the keys are`, [key]);
@@ -88,7 +116,7 @@ export function checkIssuer(settings: IssuerSettings, context: z.RefinementCtx):
 
 export function guardSection(files: FileValues): Schema<GuardSection> {
   return section({
-    issuers: listOf(section(issuerKeys(files)).superRefine(checkIssuer)).default([]),
+    issuers: listOf(section({ ...issuerKeys(files), ...serviceKeys }).superRefine(checkIssuer)).default([]),
     api_keys: section({
       file: files.path.optional(),
       signing_secret: files.secret

@@ -20,17 +20,18 @@ import { providersSection } from './providers.js';
 import { listenAddress, rootUri } from './server.js';
 import { sessionSection } from './session.js';
 import { signInSection } from './sign-in.js';
+import { keyRegistrySection, signerSection } from './signer.js';
 import { uiSection } from './ui.js';
 
 const MIN_SECRET_LENGTH = 32;
 
 /** The whole file. Its return type is inferred, so that every key is written down once. */
-export function rootSchema(files: FileValues) {
+export function rootKeys(files: FileValues) {
   const brokerSecret = files.secret.refine(
     (value) => value.length >= MIN_SECRET_LENGTH,
     `must have at least ${MIN_SECRET_LENGTH} characters; make one with: openssl rand -base64 32`,
   );
-  return section({
+  return {
     root_uri: rootUri.optional(),
     listen: listenAddress(files.baseDir).default({ host: 'localhost', port: 8080 }),
     tls: section({
@@ -66,8 +67,10 @@ export function rootSchema(files: FileValues) {
     session: sessionSection.prefault({}),
     guard: guardSection(files).optional(),
     clients: clientsSection(files).default([]),
+    signer: signerSection(files).optional(),
+    key_registry: keyRegistrySection.optional(),
     ui: uiSection(files).prefault({}),
-  });
+  };
 }
 
-export type Settings = z.output<ReturnType<typeof rootSchema>>;
+export type Settings = z.output<z.ZodObject<ReturnType<typeof rootKeys>>>;

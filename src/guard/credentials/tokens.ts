@@ -1,13 +1,14 @@
 import { decodeJwt } from 'jose';
 import { LRUCache } from 'lru-cache';
+import { ANY_SERVICE } from '../../config/schema/guard.js';
 import type { Core } from '../../sessions/core.js';
 import { without } from '../../tokens/claims.js';
-import type { ForeignIssuer } from '../../tokens/foreign-issuer.js';
+import type { ForeignIssuer, ForeignToken } from '../../tokens/foreign-issuer.js';
 import { explainJoseError, headerOf, InvalidToken, MAX_TOKEN_BYTES } from '../../tokens/verifier.js';
 import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
+import { dpopTokenOf, type OneTimeCredentials } from './once.js';
 import type { Principal } from './principal.js';
-import { dpopTokenOf, type Proofs } from './proofs.js';
 
 const MAX_CACHE_BYTES = 48 * 1024 * 1024;
 /** The end of the signature: unguessable, and quicker to hash than the whole token. */
@@ -20,6 +21,7 @@ interface Verified {
   expiresAt: number;
   /** Set for another issuer's token. */
   issuer?: string;
+  toSpend?: ForeignToken['toSpend'];
   /** False once its key may have been withdrawn. Throws when its session has ended. */
   stillHolds(): Promise<boolean>;
 }
@@ -47,7 +49,7 @@ export class Tokens {
 
   constructor(
     private readonly core: Core,
-    private readonly proofs: Proofs,
+    private readonly oneTime: OneTimeCredentials,
     private readonly issuers: ReadonlyMap<string, ForeignIssuer>,
   ) {}
 
@@ -60,18 +62,20 @@ export class Tokens {
       !(await verified.stillHolds())
     ) {
       verified = await this.#verify(ownCopy(token), token, route);
-      this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
+      if (verified.toSpend) this.oneTime.noteSingleUse(request, token, verified.toSpend, verified.expiresAt);
+      else this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
       this.#requireTaken(verified, route);
     }
     if (verified.principal.cnf !== undefined || dpopTokenOf(request))
-      await this.proofs.require(verified.principal, token, request);
+      await this.oneTime.requireProof(verified.principal, token, request);
     return verified.principal;
   }
 
   /** Whether the token names an issuer that the route knows, be it valid or not. */
   isForUs(token: string, route: Route): boolean {
     try {
-      return [this.core.config.jwt.issuer, ...route.settings.issuers].includes(statedIssuer(token) as string);
+      const stated = statedIssuer(token);
+      return stated === this.core.config.jwt.issuer || this.#entryFor(stated, route) !== undefined;
     } catch {
       return false;
     }
@@ -97,17 +101,18 @@ export class Tokens {
     const stated = statedIssuer(token);
     if (stated === this.core.config.jwt.issuer) return this.#verifyOwn(token);
 
-    const name = route.settings.issuers.find((listed) => listed === stated);
+    const name = this.#entryFor(stated, route);
     const issuer = name === undefined ? undefined : this.issuers.get(name);
     if (!issuer) throw new InvalidToken("this route does not take the token's issuer");
-    const { claims, expiresAt, keys } = await issuer.verify(token);
-    return {
-      token,
-      principal: claims,
-      expiresAt,
-      issuer: name,
-      stillHolds: async () => (await issuer.keys.current()) === keys,
-    };
+    const { claims, expiresAt, keyStands, toSpend } = await issuer.verify(token, String(stated));
+    return { token, principal: claims, expiresAt, issuer: name, toSpend, stillHolds: keyStands };
+  }
+
+  /** An issuer with an entry of its own is never just any service. */
+  #entryFor(stated: unknown, { settings }: Route): string | undefined {
+    if (typeof stated !== 'string') return undefined;
+    const name = this.issuers.has(stated) ? stated : ANY_SERVICE;
+    return settings.issuers.includes(name) ? name : undefined;
   }
 
   async #verifyOwn(token: string): Promise<Verified> {

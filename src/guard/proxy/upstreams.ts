@@ -1,14 +1,11 @@
-import { X509Certificate } from 'node:crypto';
 import { checkServerIdentity } from 'node:tls';
 import { Pool } from 'undici';
 import { type Config, settingError } from '../../config/load.js';
-import { describeFileFault } from '../../config/problems.js';
 import type { RouteSettings, UpstreamAddress } from '../../config/schema/guard-routes.js';
-import { readTextFile } from '../../config/text-file.js';
+import { readCertificates } from '../../web/certificates.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const MAX_ANSWER_HEADER_BYTES = 64 * 1024;
-const MAX_CA_BYTES = 1024 * 1024;
 
 export function describeUpstream(address: UpstreamAddress): string {
   return 'origin' in address ? address.origin : `unix:${address.socketPath}`;
@@ -16,15 +13,9 @@ export function describeUpstream(address: UpstreamAddress): string {
 
 function readCa(config: Config, index: number, path: string): string {
   try {
-    const ca = readTextFile(path, MAX_CA_BYTES);
-    new X509Certificate(ca);
-    return ca;
+    return readCertificates(path);
   } catch (error) {
-    throw settingError(
-      config,
-      ['guard', 'routes', index, 'upstream_ca'],
-      `cannot read a PEM certificate from ${path}: ${describeFileFault(error)}`,
-    );
+    throw settingError(config, ['guard', 'routes', index, 'upstream_ca'], (error as Error).message);
   }
 }
 

@@ -1,10 +1,9 @@
-import { randomUUID, X509Certificate } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Entry } from 'ldapts';
 import { type Config, settingError } from '../../config/load.js';
-import { describeFileFault } from '../../config/problems.js';
 import type { ProviderSettings } from '../../config/schema/providers.js';
-import { readTextFile } from '../../config/text-file.js';
+import { readCertificates } from '../../web/certificates.js';
 import { type BuiltInTools, type Directory, foldName, type MappedProfile, tidyName } from '../directory.js';
 import { ProviderError } from '../provider.js';
 import type { Connection } from './connection.js';
@@ -21,21 +20,14 @@ import { fillFilter, isFilter } from './filters.js';
 import { DN_ONLY, findGroups, groupsAndRoles } from './groups.js';
 import { Servers } from './servers.js';
 
-const MAX_CA_BYTES = 1024 * 1024;
-
 type Settings = ProviderSettings<'ldap'>;
 
 function readCa({ name, ca }: Settings, config: Config): SecureContext | undefined {
   if (!ca) return undefined;
-  let pem: string | undefined;
   try {
-    pem = readTextFile(ca, MAX_CA_BYTES);
-    // TLS itself would take any text, and then trust no one.
-    new X509Certificate(pem);
-    return createSecureContext({ ca: pem });
+    return createSecureContext({ ca: readCertificates(ca) });
   } catch (error) {
-    const fault = pem === undefined ? describeFileFault(error) : 'it holds no PEM certificate';
-    throw settingError(config, ['providers', name, 'ca'], `cannot read ${ca}: ${fault}`);
+    throw settingError(config, ['providers', name, 'ca'], (error as Error).message);
   }
 }
 

@@ -2,12 +2,14 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import type { Socket } from 'node:net';
 import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { isWebSocket } from '../../web/upgrades.js';
-import { endToEnd } from './headers.js';
+import { endToEnd } from './hop-by-hop.js';
+import { isWebSocket } from './upgrades.js';
 
 export interface Passage {
   request: IncomingMessage;
   response: ServerResponse;
+  /** Where the dispatcher serves more than one. */
+  origin?: string;
   path: string;
   headers: Record<string, string | string[]>;
   timeoutMs: number;
@@ -42,6 +44,7 @@ function tunnel(client: Socket, upstream: Duplex, headers: IncomingHttpHeaders, 
 export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> {
   const { request, response, path, headers, timeoutMs, idleTimeoutMs, onAnswer, onBreak } = passage;
   const options: Dispatcher.DispatchOptions = {
+    origin: passage.origin,
     method: request.method as Dispatcher.HttpMethod,
     path,
     headers,
