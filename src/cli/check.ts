@@ -130,6 +130,17 @@ export async function check(file: string | undefined): Promise<void> {
   const findings = await Promise.all([
     { ok: true, lines: ['configuration, keys and pages'] },
     checkStore(config),
+    ...(config.clients.length > 0
+      ? [
+          {
+            ok: true,
+            lines: [
+              `clients: ${config.clients.map(({ id }) => id).join(', ')}`,
+              `discovery: ${site.url('/.well-known/openid-configuration')}`,
+            ],
+          },
+        ]
+      : []),
     ...(mailer ? [checkMail(config, mailer)] : []),
     ...[...providers.values()].map((provider) => checkProvider(site, provider)),
   ]);

@@ -116,7 +116,7 @@ export class IdentityHeaders {
   }
 
   async #assertion(principal: Principal, audience: string): Promise<string> {
-    const claims = { ...without(principal, ['upstream', 'nbf']), subject_kind: principal.kind };
+    const claims = { ...without(principal, ['cnf', 'upstream', 'nbf']), subject_kind: principal.kind };
     const expiresAt = this.core.now() + ASSERTION_LIFETIME_MS;
     return (
       await this.core.minter.mint({

@@ -113,7 +113,8 @@ export function adapters(core: Core, grants: Grants): AdapterFactory {
   const interactions = interactionsOf(core);
   const byModel: Record<string, Adapter> = {
     AuthorizationCode: stored(new Items(core, 'AuthorizationCode')),
-    RefreshToken: stored(new Items(core, 'RefreshToken')),
+    // Ending its grant ends it. Were it deleted and that to fail, a second try would find nothing to end.
+    RefreshToken: { ...stored(new Items(core, 'RefreshToken')), destroy: nothing },
     DeviceCode: stored(deviceCodesOf(core)),
     Interaction: {
       ...stored(interactions),

@@ -7,6 +7,7 @@ import type {
 } from 'fastify';
 import { toRefusal } from '../web/errors.js';
 import { allParameters } from '../web/parameters.js';
+import { RateLimit } from '../web/rate-limit.js';
 import { badRequest } from '../web/refusal.js';
 import { type Answer, type Bridge, type Question, relay } from './bridge.js';
 import { WIRE_NAMES, withSomeScope } from './client.js';
@@ -50,6 +51,8 @@ export function apiRoutes(
   limited: RouteShorthandOptions,
 ): void {
   app.setErrorHandler(answerFault);
+  // An API may introspect at any rate, as long as it is not guessing.
+  const failures = new RateLimit(core.config.sign_in.rate_limit, core.now);
 
   function endpoint(
     path: string,
@@ -65,6 +68,8 @@ export function apiRoutes(
       method: [...methods, 'OPTIONS'],
       url: path,
       async handler(request, reply) {
+        const address = core.clients.addressOf(request.raw);
+        failures.spend(address, 0);
         const parameters = formOf(request);
         const method = request.method === 'HEAD' ? 'GET' : request.method;
         const answer = await bridge.ask(request, {
@@ -73,6 +78,7 @@ export function apiRoutes(
           parameters,
           ...options.prepare?.(parameters),
         });
+        if (answer.status >= 400 && !options.limited) failures.spend(address);
         return relay(reply, answer, answer.status === 200 ? options.finish?.(answer) : undefined);
       },
     });

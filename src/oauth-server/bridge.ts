@@ -69,19 +69,28 @@ export class Bridge {
     };
     const call: Call = { ...shared, request };
     const { statusCode, headers, body } = await calls.run(call, () => inject(this.#handle, options).end());
-    this.#report(call);
+    await this.#report(call);
     const kept = Object.entries(headers).filter(([name]) => PASSED_OUT.test(name));
     return { ...call, status: statusCode, body, headers: Object.fromEntries(kept) as Record<string, string> };
   }
 
-  #report({ error, request, context, granted }: Call): void {
+  async #report({ error, request, context, granted, unspend }: Call): Promise<void> {
     if (!error || error instanceof errors.AuthorizationPending) return;
     // A wrong or refused user code, which our own page reports.
     if (Object.getPrototypeOf(error.constructor).name === 'ReRenderError') return;
-    if (!(error instanceof errors.OIDCProviderError)) throw error;
+    if (!(error instanceof errors.OIDCProviderError)) {
+      // The client has got nothing for it, and its next try must not count as reuse.
+      await unspend?.().catch(() => {});
+      throw error;
+    }
     const { error: code, error_description, error_detail } = error;
     const client = context?.oidc?.client?.clientId;
-    const reason = error_detail ?? error_description;
+    const wrongUri =
+      code === 'invalid_redirect_uri' &&
+      String(context?.oidc.params?.redirect_uri)
+        .replace(/[?#].*/s, '?…')
+        .slice(0, 200);
+    const reason = wrongUri ? `${wrongUri} is not in its redirect_uris` : (error_detail ?? error_description);
     this.core.audit('refusal', {
       ...auditFacts(this.core, request),
       client,

@@ -12,6 +12,8 @@ export interface Call {
   token?: string;
   /** The grant as it was before its code or refresh token was spent. */
   granted?: Granted;
+  /** Gives back the code or refresh token that was spent. */
+  unspend?(): Promise<void>;
   /** Set on the way out. */
   context?: KoaContextWithOIDC;
   error?: Error;

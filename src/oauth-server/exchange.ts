@@ -146,14 +146,20 @@ export class Exchange {
   };
 
   #issuerOf(client: Client, token: string): Admit {
+    if (token.length > MAX_TOKEN_BYTES)
+      throw notTaken(`subject_token is longer than ${MAX_TOKEN_BYTES} bytes`);
     let issuer: unknown;
     try {
-      issuer = token.length <= MAX_TOKEN_BYTES && decodeJwt(token).iss;
+      issuer = decodeJwt(token).iss;
     } catch {
       throw notTaken('subject_token is not a JWT');
     }
     const admit = typeof issuer === 'string' && this.#issuers.get(`${client.id} ${issuer}`);
-    if (!admit) throw notTaken('the token is too long, or this client does not take its issuer');
+    if (!admit)
+      throw notTaken(
+        "this client does not take the token's issuer",
+        `${String(issuer).slice(0, 200)} is not in its exchange`,
+      );
     return admit;
   }
 

@@ -17,6 +17,10 @@ export interface GrantTerms {
   scope: string;
   audience: string | undefined;
   until: number;
+  /** For an offline grant: when it began, and when it would have ended without `offline_access`. */
+  offline?: { since: number; otherwiseUntil: number };
+  /** The headers that rules read at the time, which are all that `facts` has. */
+  headerNames: string[];
   /** The browser's, as a client's server calls from another address. */
   facts: RequestFacts;
 }
@@ -74,11 +78,18 @@ export class Grants {
     const { offline_lifetime } = client.settings;
     const isOffline = scopes.includes('offline_access') && offline_lifetime > 0;
     const until = isOffline ? now() + offline_lifetime * 1000 : parent.expiresAt;
+    const facts = this.core.clients.factsOf(request.raw);
+    const headerNames = this.#headersReadFor(client);
     const terms: GrantTerms = {
       scope: scopes.join(' '),
       audience,
       until,
-      facts: this.#factsToKeep(request, client),
+      offline: isOffline ? { since: now(), otherwiseUntil: parent.expiresAt } : undefined,
+      headerNames,
+      facts: {
+        ...facts,
+        headers: Object.fromEntries(headerNames.map((name) => [name, facts.headers[name]])),
+      },
     };
     const { identity, browserId } = parent;
     const { session } = await sessions.start({
@@ -109,7 +120,15 @@ export class Grants {
     const session = await sessions.liveById(id);
     const client = this.clients.get(session?.clientId ?? '');
     const terms = session && (await sessions.grantOf<GrantTerms>(session));
-    return session && client && terms && { ...terms, session, client };
+    if (!session || !client || !terms) return undefined;
+    // A rule that was added since cannot be judged without its header.
+    if (!this.#headersReadFor(client).every((name) => terms.headerNames.includes(name))) return undefined;
+    const { offline } = terms;
+    const { offline_lifetime } = client.settings;
+    const allowed =
+      offline && (offline_lifetime > 0 ? offline.since + offline_lifetime * 1000 : offline.otherwiseUntil);
+    const until = Math.min(terms.until, allowed ?? Infinity);
+    return until > this.core.now() ? { ...terms, until, session, client } : undefined;
   }
 
   /** Gives it its whole life, now that a client has fetched it. */
@@ -121,15 +140,9 @@ export class Grants {
     granted.session = { ...session, expiresAt: until };
   }
 
-  /** Of the headers, only those that a rule reads. */
-  #factsToKeep(request: FastifyRequest, client: Client): RequestFacts {
-    const facts = this.core.clients.factsOf(request.raw);
-    const names = [
-      ...comparisonsOf(this.core.config.sign_in),
-      ...comparisonsIn(matchesIn(client.settings.access)),
-    ]
+  #headersReadFor(client: Client): string[] {
+    return [...comparisonsOf(this.core.config.sign_in), ...comparisonsIn(matchesIn(client.settings.access))]
       .filter(({ key }) => key.startsWith(HEADER_KEY))
       .map(({ key }) => key.slice(HEADER_KEY.length).toLowerCase());
-    return { ...facts, headers: Object.fromEntries(names.map((name) => [name, facts.headers[name]])) };
   }
 }

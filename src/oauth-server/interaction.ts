@@ -97,7 +97,7 @@ export class Interactions {
         ? single(request.body, 'decision', 16)
         : undefined;
     if (decision === 'deny') return failure('access_denied', 'the person said no');
-    if (decision !== 'allow' && this.#needsClick(asked, session))
+    if (decision !== 'allow' && this.#needsClick(asked))
       return isSilent
         ? failure('consent_required', 'the person must agree')
         : { sent: this.#askConsent(reply, asked, session, scopes) };
@@ -151,10 +151,9 @@ export class Interactions {
   }
 
   /** Any program on a device can pose as a public client with a custom scheme or a local port, so it gets nothing unseen. */
-  #needsClick({ client, prompts, parameters, device, startedAt }: Asked, session: Session): boolean {
+  #needsClick({ client, prompts, parameters, device }: Asked): boolean {
     if (device || client.settings.consent || prompts.includes('consent')) return true;
-    const hasTypedSomething = session.createdAt >= startedAt && parameters.provider === undefined;
-    return client.isPublic && !hasTypedSomething && canBeClaimedByAnyApp(parameters.redirect_uri ?? '');
+    return client.isPublic && canBeClaimedByAnyApp(parameters.redirect_uri ?? '');
   }
 
   #loginUrl({ client, parameters, url }: Asked, prompt: string | undefined, provider?: string): string {

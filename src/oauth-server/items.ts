@@ -3,6 +3,7 @@ import { digestOf } from '../keys/sealer.js';
 import type { Core } from '../sessions/core.js';
 import type { OAuthItemRow } from '../store/schema.js';
 import { toSeconds } from '../tokens/claims.js';
+import { currentCall } from './call.js';
 
 /** For this long an item that has expired is still known, so that the error can say so. */
 const REMEMBERED_MS = 10 * 60_000;
@@ -47,7 +48,11 @@ export class Items implements Partial<Adapter> {
 
   /** oidc-provider looks and then spends. Whoever loses that race has reused the item, which ends its grant. */
   async consume(id: string): Promise<void> {
-    if (await this.core.store.oauthItems.use(this.#digest(id), this.core.now())) return;
+    const { oauthItems } = this.core.store;
+    if (await oauthItems.use(this.#digest(id), this.core.now())) {
+      currentCall().unspend = () => oauthItems.giveBack(this.#digest(id));
+      return;
+    }
     const grantId = (await this.find(id))?.grantId;
     if (grantId) await this.core.accounts.signOut({ id: grantId }, { by: 'client' });
     throw new errors.InvalidGrant('it was used already');

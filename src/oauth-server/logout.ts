@@ -46,7 +46,8 @@ export function logoutRoutes(
 
     // Any page can send a browser here. Only an ID token from this very browser shows that one of its apps did.
     const isSignedIn = browserId !== undefined || core.cookies.token(request) !== undefined;
-    if (isSignedIn && !confirmed && (hinted?.browser_id !== browserId || hinted?.revocation !== null)) {
+    const isHintLive = hinted?.revocation === null;
+    if (!confirmed && (isHintLive ? hinted.browser_id !== browserId : isSignedIn)) {
       const session = await currentSession(core, request);
       const page = {
         account: session && accountOf(core, session.identity),

@@ -37,6 +37,7 @@ export const ROUTES = {
 export const PROMPTS = ['none', 'login', 'consent', 'select_account'];
 /** Carries the client's own `prompt`, which is ours to act on. */
 export const OUR_PROMPT = 'broker_prompt';
+const MAX_NONCE_LENGTH = 512;
 const SECONDS = { code: 60, deviceCode: 600, interaction: 3600, logoutCall: 5 };
 const ERROR_EVENTS =
   'server_error authorization.error grant.error userinfo.error introspection.error revocation.error end_session.error device_authorization.error'.split(
@@ -68,6 +69,11 @@ function alwaysAskUs(): interactionPolicy.Prompt[] {
 function parameterChecks({ core, clients }: ServerParts): Configuration['extraParams'] {
   return {
     resource: null,
+    // Every refresh token of the grant keeps a copy.
+    nonce(_, value = '') {
+      if (value.length > MAX_NONCE_LENGTH)
+        throw new errors.InvalidRequest(`nonce is longer than ${MAX_NONCE_LENGTH} characters`);
+    },
     audience: ({ oidc }, _, { clientId }) => void audienceFor(clients.get(clientId) as Client, oidc.params),
     provider(_, name) {
       if (name !== undefined && !core.config.providers.some((provider) => provider.name === name))

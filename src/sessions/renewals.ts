@@ -9,7 +9,7 @@ import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { type RenewalRow, StoreError } from '../store/schema.js';
 import type { Identity } from '../tokens/identity.js';
 import type { Core } from './core.js';
-import type { Session } from './sessions.js';
+import { identityColumns, type Session } from './sessions.js';
 
 const POLL_MS = 100;
 /** In multiples of the provider's `timeout`: how long one call may hold the lock, and how long others wait for it. */
@@ -47,7 +47,9 @@ export class Renewals {
   async askAgain(session: Session): Promise<Session | undefined> {
     const provider = this.providers.get(session.identity.provider);
     if (!provider?.flow?.renew || !session.renewalId) return this.lookUpAgain(session);
-    await this.#inTurn(provider, session.renewalId, (row) => this.#renew(provider, session, row));
+    const first = await this.core.store.renewals.find(session.renewalId);
+    if (first) await this.#inTurn(provider, first, (row) => this.#renew(provider, session, row));
+    else await this.core.accounts.signOut({ renewalId: session.renewalId }, { by: 'provider' });
     return this.core.sessions.liveById(session.id);
   }
 
@@ -58,21 +60,19 @@ export class Renewals {
     if (!identity)
       return void (await accounts.signOut({ id: session.parentId ?? session.id }, { by: 'provider' }));
     if (identity !== session.identity)
-      await store.clientSessions.setIdentity(session.id, JSON.stringify(identity));
+      await store.clientSessions.setIdentity(session.id, identityColumns(identity));
     return { ...session, identity };
   }
 
   /** A provider's refresh token may work only once, so one replica asks and those that wait take its answer. */
   async #inTurn(
     provider: ConfiguredProvider,
-    id: string,
+    first: RenewalRow,
     task: (row: RenewalRow) => Promise<void>,
   ): Promise<void> {
     const { store, now } = this.core;
     const timeoutMs = provider.settings.timeout * 1000;
-    const first = await store.renewals.find(id);
-    // It was dropped with the last of its sessions.
-    if (!first) return;
+    const { id } = first;
     for (
       const deadline = performance.now() + PATIENCE * timeoutMs;
       performance.now() < deadline;
@@ -120,8 +120,8 @@ export class Renewals {
     // Apple gives the name only once.
     current.name ??= before.name;
     for (const { id, identity } of await store.clientSessions.sharing(row.id)) {
-      const updated = JSON.stringify({ ...current, amr: (JSON.parse(identity) as Identity).amr });
-      if (updated !== identity) await store.clientSessions.setIdentity(id, updated);
+      const updated = identityColumns({ ...current, amr: (JSON.parse(identity) as Identity).amr });
+      if (updated.identity !== identity) await store.clientSessions.setIdentity(id, updated);
     }
     await store.people.recordSighting(current, sessions.sightingOf(current));
   }

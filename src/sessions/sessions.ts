@@ -51,6 +51,14 @@ export interface Beginning {
   userAgent?: string;
 }
 
+export function identityColumns(identity: Identity): Pick<SessionRow, 'identity' | 'email' | 'username'> {
+  return {
+    identity: JSON.stringify(identity),
+    email: identity.email?.toLowerCase() ?? null,
+    username: identity.username?.toLowerCase() ?? null,
+  };
+}
+
 function toSession(row: SessionRow): Session {
   return {
     id: row.id,
@@ -115,9 +123,7 @@ export class Sessions {
       subject: subjectOf(identity),
       provider: identity.provider,
       provider_digest: this.trustOf(identity.provider) ?? '',
-      email: identity.email?.toLowerCase() ?? null,
-      username: identity.username?.toLowerCase() ?? null,
-      identity: JSON.stringify(identity),
+      ...identityColumns(identity),
       sealed_provider_token: providerToken
         ? await this.sealer.seal(`provider token ${id}`, providerToken)
         : null,
@@ -134,6 +140,8 @@ export class Sessions {
       user_agent: userAgent?.slice(0, MAX_USER_AGENT_LENGTH) ?? null,
     };
     await this.store.sessions.add(row);
+    // The caller goes on to ask whether the parent stands, and a revocation that has missed this row must show by then.
+    if (parent) await this.store.sessions.awaitRevocations();
     return { session: toSession(row), cookie };
   }
 

@@ -24,8 +24,8 @@ export class ClientSessionTable {
       .execute();
   }
 
-  async setIdentity(id: string, identity: string): Promise<void> {
-    await this.db.updateTable('sessions').set({ identity }).where('id', '=', id).execute();
+  async setIdentity(id: string, columns: Pick<SessionRow, 'identity' | 'email' | 'username'>): Promise<void> {
+    await this.db.updateTable('sessions').set(columns).where('id', '=', id).execute();
   }
 
   /** Some providers end their access token with a refresh. An empty text opens as one that has expired. */

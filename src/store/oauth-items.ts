@@ -33,6 +33,10 @@ export class OAuthItemTable {
     return numUpdatedRows > 0n;
   }
 
+  async giveBack(digest: string): Promise<void> {
+    await this.db.updateTable('oauth_items').set({ used_at: null }).where('digest', '=', digest).execute();
+  }
+
   async remove(digest: string): Promise<void> {
     await this.db.deleteFrom('oauth_items').where('digest', '=', digest).execute();
   }

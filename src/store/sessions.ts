@@ -154,6 +154,15 @@ export class SessionTable {
     });
   }
 
+  /** Waits for a revocation that has picked its sessions and not yet committed, by taking the same lock. */
+  async awaitRevocations(): Promise<void> {
+    await this.db
+      .insertInto('counters')
+      .values({ name: REVOCATIONS, value: 0, keep_until: null })
+      .onConflict((conflict) => conflict.column('name').doUpdateSet({ keep_until: null }))
+      .execute();
+  }
+
   /** What was revoked after the place `seen`; with no `seen`, only where to go on from. */
   async revokedAfter(seen: number | undefined): Promise<Revocations> {
     const latest = await new CounterTable(this.db).read(REVOCATIONS);

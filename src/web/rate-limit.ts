@@ -24,7 +24,8 @@ export class RateLimit {
     private readonly now: () => number,
   ) {}
 
-  spend(address: string | undefined): void {
+  /** With a `cost` of 0 it only refuses someone who has nothing left. */
+  spend(address: string | undefined, cost = 1): void {
     if (this.perMinute === 0) return;
     const key = clientKey(address);
     const now = this.now();
@@ -34,7 +35,7 @@ export class RateLimit {
       bucket.left + (Math.max(0, now - bucket.at) * this.perMinute) / MINUTE_MS,
     );
     if (left >= 1) {
-      this.#buckets.set(key, { left: left - 1, at: now });
+      this.#buckets.set(key, { left: left - cost, at: now });
       return;
     }
     const wait = Math.ceil(((1 - left) * 60) / this.perMinute);

@@ -14,6 +14,8 @@ test.each([
   [web('keep_groups: '), /keep_groups: is empty/],
   [web('grant_types: [implicit]'), /unknown value/],
   [web('grant_types: [device_code]'), /go together/],
+  [web('drop_groups: a'), /audience: is required with a group filter/],
+  [`root_uri: https://ci.example\n${exchange('access: [{ allow: { a: b } }]')}`, /broker's own tokens/],
   [web('roles: admin'), /for client_credentials/],
   [web('audience: app'), /also an audience/],
   [web('audience: "urn:jwt-broker:session"'), /reserved/],

@@ -132,6 +132,7 @@ test('a request that is not right gets an error, and only a listed redirect_uri 
     ['web', { provider: 'nobody' }, 'invalid_request'],
     ['web', { prompt: 'none login' }, 'invalid_request'],
     ['web', { prompt: 'create' }, 'invalid_request'],
+    ['web', { nonce: 'a'.repeat(513) }, 'invalid_request'],
     ['web', { scope: 'openid orders' }, 'invalid_scope'],
     ['web', { audience: 'orders-api' }, 'invalid_target'],
     ['web', { resource: 'urn:jwt-broker:session' }, 'invalid_target'],
@@ -252,6 +253,11 @@ test('an app with a custom scheme or any loopback port gets a code only after a 
     (await world.authorize('mobile', { provider: undefined, prompt: 'none' }, visitor)).answer.error,
   ).toBe('consent_required');
   expect(textOf((await world.authorize('mobile')).visit)).toContain('Continue as');
+  // A program that sends the browser through a provider which asks nothing.
+  const back = new URL((await world.authorize('mobile', { provider: undefined })).visit.url).searchParams.get(
+    'return_to',
+  )!;
+  expect(textOf(await world.broker.attempt('corp', { return_to: back }))).toContain('Continue as');
   expectRefusal(
     (await world.authorize('mobile', { redirect_uri: 'http://127.0.0.1:49152/other' })).visit,
     400,

@@ -121,3 +121,19 @@ test("userinfo and a public client's refresh need the same key, and a proof work
   ]);
   expect((await (await world.authorize('web')).redeem()).error).toBe('invalid_grant');
 });
+
+test("an assertion is not bound, and an app's own DPoP token does not stand in the cookie's way", async () => {
+  const world = await bound({ routes: [{ access: 'signed_in', assertion: true }] });
+  const { headers } = await world.ask('/', world.sent(await world.prove('GET', APP, world.token)));
+  await createVerifier({ ...world.options, audience: APP, kinds: ['assertion'] }).verify(
+    headers['x-auth-request-assertion'],
+  );
+  expect(
+    (
+      await world.ask('/', {
+        authorization: 'DPoP its-own',
+        ...world.cookieOf((await world.password()).visitor),
+      })
+    ).status,
+  ).toBe(200);
+});

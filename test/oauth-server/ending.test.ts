@@ -190,3 +190,21 @@ test("the settings page lists an app's session, and ends it alone", async () => 
     'Settings',
   ]);
 });
+
+test('an ID token alone ends nothing without a click', async () => {
+  const world = await startOAuth();
+  const tokens = await world.tokens();
+  const stranger = world.broker.visitor();
+  const question = await stranger.go(logoutUrl({ id_token_hint: tokens.id_token }));
+  expect(await stands(world, tokens)).toBe(true);
+  await stranger.submit(question);
+  expect(await stands(world, tokens)).toBe(false);
+});
+
+test('wrong secrets at introspection are limited, and right ones are not', async () => {
+  const world = await startOAuth({ sign_in: { rate_limit: 3 } });
+  const statuses = [];
+  for (const client_secret of [...Array(5).fill(SECRET), ...Array(4).fill('wrong'), SECRET])
+    statuses.push((await world.call('introspect', 'web', { token: 'a', client_secret })).status);
+  expect(statuses).toEqual([200, 200, 200, 200, 200, 401, 401, 401, 429, 429]);
+});

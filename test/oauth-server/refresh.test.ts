@@ -7,6 +7,7 @@ import { buildApp } from '../../src/index.js';
 import { onBothStores, rawSql, SECRET as STORE_SECRET } from '../store/support.js';
 import { serve } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
+import { eventually } from '../support/command.js';
 import { bearer } from '../support/guarded.js';
 import { startOAuth } from '../support/oauth.js';
 import { htpasswdOf } from '../support/passwords.js';
@@ -145,7 +146,27 @@ test('a directory is asked again, at a refresh and at the next authorization', a
   );
 });
 
-onBothStores((newLocation) => {
+onBothStores((newLocation, kind) => {
+  // SQLite has one writer at a time.
+  if (kind === 'PostgreSQL')
+    test('a grant cannot slip past a sign-out that has not committed yet', async () => {
+      const world = await startOAuth({ ...(await newLocation()), secret: STORE_SECRET });
+      const { visitor } = await world.tokens();
+      const sql = (text: string) => rawSql(world.broker.config, text);
+      await sql(
+        'create function slow() returns trigger language plpgsql as $$ begin perform pg_sleep(1.5); return null; end $$',
+      );
+      await sql(
+        'create trigger slow after update of revocation on sessions for each statement execute function slow()',
+      );
+      const signingOut = world.store.sessions.revoke({ person: 'ada@example.com' });
+      await eventually(async () =>
+        expect(await sql("select 1 from pg_stat_activity where wait_event = 'PgSleep'")).toHaveLength(1),
+      );
+      expect((await world.authorize('web', { prompt: 'none' }, visitor)).answer.error).toBe('login_required');
+      await signingOut;
+    });
+
   /** Requests go to two replicas in turn. */
   async function twoReplicas() {
     const world = await withRefreshingProvider({ ...(await newLocation()), secret: STORE_SECRET });
@@ -199,4 +220,52 @@ onBothStores((newLocation) => {
     const answers = await world.together(families.map((tokens) => () => world.refresh(tokens)));
     expect([answers.map(({ status }) => status), most]).toEqual([[200, 200, 200, 200], 1]);
   });
+});
+
+test('a shorter offline_lifetime, and a new rule on a header, reach the grants that exist', async () => {
+  const world = await startOAuth();
+  const tokens = await world.tokens('web', OFFLINE);
+  world.broker.clock.advance(2 * DAY);
+  const changes = [
+    { offline_lifetime: '1d' },
+    { offline_lifetime: 0 },
+    { access: [{ deny: { 'request.header.x-net': 'guest' } }, { allow: { sub: '*' } }] },
+  ];
+  for (const web of changes) {
+    await world.settle({ clients: world.clientsWith({ web }) });
+    expect((await world.refresh(tokens)).error).toBe('invalid_grant');
+  }
+  await world.settle();
+  expect((await world.refresh(tokens)).status).toBe(200);
+});
+
+test('a session is found under the address that the provider gave last', async () => {
+  const world = await withRefreshingProvider();
+  const tokens = await world.tokens();
+  world.corp.person = { ...world.corp.person, email: 'New@example.com' };
+  await world.refresh(tokens);
+  expect(await world.store.sessions.revoke({ person: 'new@example.com' })).toHaveLength(2);
+});
+
+test('a store that fails halfway neither costs a refresh token nor loses a revocation', async () => {
+  const world = await startOAuth();
+  const tokens = await world.tokens();
+  async function failing(when: string, call: () => Promise<any>) {
+    await rawSql(
+      world.broker.config,
+      `create trigger fault before ${when} begin select raise(fail, 'disk full'); end`,
+    );
+    const { status } = await call();
+    await rawSql(world.broker.config, 'drop trigger fault');
+    return status;
+  }
+  expect(await failing('insert on oauth_items', () => world.refresh(tokens))).toBe(503);
+  const next = await world.refresh(tokens);
+  const revoke = () => world.call('revoke', 'web', { token: next.refresh_token });
+  expect([
+    next.status,
+    await failing('update of revocation on sessions', revoke),
+    (await revoke()).status,
+  ]).toEqual([200, 503, 200]);
+  expect((await world.ask('/', bearer(next.access_token))).status).toBe(401);
 });

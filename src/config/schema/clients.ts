@@ -99,6 +99,11 @@ function checkClient(client: Omit<ClientSettings, 'id'>, context: z.RefinementCt
       "is required for machines, whose tokens would otherwise pass wherever people's do",
     ],
     [
+      (client.keep_groups ?? client.drop_groups) && !client.audience,
+      'audience',
+      'is required with a group filter, which would otherwise hide a group from the deny rules of every API',
+    ],
+    [
       client.roles.length > 0 && !has('client_credentials'),
       'roles',
       "are the client's own, for client_credentials; people get theirs from sign_in.rules",

@@ -9,6 +9,7 @@ import type { Route } from '../route.js';
 import type { ApiKeys } from './api-keys.js';
 import type { BackEnds } from './back-ends.js';
 import { identifyCertificate } from './certificates.js';
+import { dpopTokenOf } from './once.js';
 import type { Principal } from './principal.js';
 import { basicPair, offeredIn } from './sources.js';
 import type { Tokens } from './tokens.js';
@@ -70,6 +71,9 @@ export class Credentials {
         return cookies ? () => backEnds.byDelegates([provider], request, cookies) : [];
       });
     }
+    // That scheme counts only for a token of ours: an app may have DPoP tokens of its own.
+    const bound = source === 'bearer' && dpopTokenOf(request);
+    if (bound && this.tokens.isOurs(bound)) return [() => this.tokens.identify(bound, route, request)];
     return offeredIn(source, request, core.config.session.cookie_name).map(
       (value) => () => this.#identify(value, source, route, request),
     );

@@ -38,7 +38,7 @@ export function offeredIn(
   if (request.offered) return [request.offered];
   if (source === 'cookie') return cookieValues(headers.cookie, cookieName);
   if (source === 'bearer') {
-    value = afterScheme(headers.authorization, /^(bearer|dpop)\s+/i);
+    value = afterScheme(headers.authorization, /^bearer\s+/i);
   } else if (source === 'api_key') {
     value = headers['x-api-key'];
   } else if (source === 'basic') {

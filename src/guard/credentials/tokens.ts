@@ -39,6 +39,14 @@ function statedIssuer(token: string): unknown {
   }
 }
 
+function issuerIfAny(token: string): unknown {
+  try {
+    return statedIssuer(token);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Our own and other issuers' JWTs. The cache spares only the signature: all else is asked every time. */
 export class Tokens {
   readonly #cache = new LRUCache<string, Verified>({
@@ -66,19 +74,19 @@ export class Tokens {
       else this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
       this.#requireTaken(verified, route);
     }
-    if (verified.principal.cnf !== undefined || dpopTokenOf(request))
+    if (verified.principal.cnf !== undefined || dpopTokenOf(request) === token)
       await this.oneTime.requireProof(verified.principal, token, request);
     return verified.principal;
   }
 
-  /** Whether the token names an issuer that the route knows, be it valid or not. */
+  /** Whether the token names us as its issuer, be it valid or not. */
+  isOurs(token: string): boolean {
+    return issuerIfAny(token) === this.core.config.jwt.issuer;
+  }
+
+  /** The same for any issuer that the route knows. */
   isForUs(token: string, route: Route): boolean {
-    try {
-      const stated = statedIssuer(token);
-      return stated === this.core.config.jwt.issuer || this.#entryFor(stated, route) !== undefined;
-    } catch {
-      return false;
-    }
+    return this.isOurs(token) || this.#entryFor(issuerIfAny(token), route) !== undefined;
   }
 
   #requireTaken({ issuer, principal }: Verified, route: Route): void {
