@@ -3,5 +3,3 @@
 export function shownTime(milliseconds: number): string {
   return `${new Date(milliseconds).toISOString().slice(0, 16).replace('T', ' ')} UTC`;
 }
-
-export { shownDevice } from '../web/devices.js';

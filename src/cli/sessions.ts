@@ -9,7 +9,16 @@ async function selectorFor({ store }: KeyContext, who: string | undefined): Prom
   return (await store.sessions.find('id', who)) ? { id: who } : { person: who };
 }
 
-function toRow({ id, provider, email, username, subject, created_at, expires_at }: SessionSummary): Row {
+function toRow({
+  id,
+  provider,
+  email,
+  username,
+  subject,
+  created_at,
+  expires_at,
+  client_id,
+}: SessionSummary): Row {
   return {
     id,
     provider,
@@ -18,6 +27,7 @@ function toRow({ id, provider, email, username, subject, created_at, expires_at 
     signed_in: isoTime(created_at),
     expires: isoTime(expires_at),
     sub: subject,
+    client: client_id,
   };
 }
 

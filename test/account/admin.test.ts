@@ -86,7 +86,9 @@ test('the pages show what there is, as text, and nothing secret', async () => {
   for (const path of pages) {
     const { status, body } = await admin.get(`${path}?done=constructor&q=`);
     expect(status).toBe(200);
-    expect(body).not.toMatch(/hidden-|\$2[aby]\$|\$argon2|<b>|<script|undefined|role="status"/);
+    expect(body).not.toMatch(
+      /hidden-|\$2[aby]\$|\$argon2|<b>|<script(?! [^>]*src="[^"]*\/assets\/)|undefined|role="status"/,
+    );
   }
   const text = async (path: string) => textOf(await admin.get(path));
   expect(await text('')).toMatch(/Requests 2 .*Ada Lovelace.*Bob <b>Ray<\/b>.*eve@example.org/);

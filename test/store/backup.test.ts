@@ -43,11 +43,11 @@ onBothStores((newLocation, kind) => {
   test('processes that start at once on a new store migrate it once and make one key', async () => {
     const location = await newLocation();
     const { run } = await deployment(location);
-    const results = await Promise.all([1, 2, 3, 4, 5, 6].map(() => run('keys', 'list')));
+    const results = await Promise.all([1, 2, 3, 4].map(() => run('keys', 'list')));
     expect(results.map(({ code }) => code)).toEqual([0, 0, 0, 0]);
     expect(new Set(results.map(({ stdout }) => stdout)).size).toBe(1);
     expect(await rawSql(location, 'select version from schema_migrations order by version')).toEqual(
-      [1, 2, 3, 4].map((version) => ({ version })),
+      [1, 2, 3, 4, 5, 6].map((version) => ({ version })),
     );
   });
 });

@@ -33,6 +33,8 @@ onBothStores((newLocation) => {
       digest: `of ${id}`,
       name: id,
       tenant: null,
+      owner: null,
+      owner_amr: null,
       scopes: '[]',
       roles: '[]',
       created_at: 1,

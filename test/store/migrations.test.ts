@@ -10,10 +10,19 @@ import { openPostgres } from '../../src/store/postgres.js';
 import { openSqlite } from '../../src/store/sqlite.js';
 import { onBothStores, open, rawSql, sessionRow } from './support.js';
 
+const laterColumns = {
+  ip: null,
+  user_agent: null,
+  renewal_id: null,
+  parent_id: null,
+  client_id: null,
+  sealed_grant: null,
+  notify_at: null,
+};
+
 function oldSession(identity: { prefix: string; id: string; [more: string]: unknown }) {
   const row = sessionRow({ subject: subjectOf(identity), identity: JSON.stringify(identity) });
-  const { ip: _ip, user_agent: _agent, ...old } = row;
-  return old;
+  return Object.fromEntries(Object.entries(row).filter(([column]) => !(column in laterColumns)));
 }
 
 onBothStores((newLocation) => {
@@ -58,8 +67,7 @@ onBothStores((newLocation) => {
     expect(await store.users.byName('local', 'ada')).toEqual(ada);
     expect(await store.sessions.find('id', sessions[0].id)).toEqual({
       ...sessions[0],
-      ip: null,
-      user_agent: null,
+      ...laterColumns,
     });
     expect(await store.apiKeys.find('d')).toMatchObject({ ...key, owner: null });
     expect(await store.people.named('ada@example.com')).toMatchObject([

@@ -8,7 +8,8 @@ import type {
   ListedRequest,
   ListedSession,
 } from '../../store/listings.js';
-import { shownDevice, shownTime } from '../shown.js';
+import { shownDevice } from '../../web/devices.js';
+import { shownTime } from '../shown.js';
 import { providerLabelAt } from './visit.js';
 
 const MAX_FIELD_LENGTH = 200;

@@ -4,9 +4,10 @@ import { localProviderOf } from '../../people/local-providers.js';
 import { type Core, isRecent } from '../../sessions/core.js';
 import { hasPassedFactor } from '../../sessions/duties.js';
 import type { SessionSummary } from '../../store/sessions.js';
+import { shownDevice } from '../../web/devices.js';
 import { sendPage } from '../../web/pages.js';
 import { type Member, signInAgainUrl } from '../member.js';
-import { shownDevice, shownTime } from '../shown.js';
+import { shownTime } from '../shown.js';
 import { keyDaysOf } from './keys.js';
 
 export const SETTINGS = '/settings';
