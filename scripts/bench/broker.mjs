@@ -1,0 +1,52 @@
+// Our side: the real command, with a rule to judge, identity headers and revocation.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { stringify } from 'yaml';
+import { freePort, Program, SERVER_CORE } from './processes.mjs';
+import { CLIENT } from './provider.mjs';
+
+const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+
+export const AUDIENCE = 'api';
+export const COOKIE = 'jwt_token';
+
+/** @param {string} host @param {object} more */
+export const routeFor = (host, more = {}) => ({
+  host,
+  access: [{ deny: { roles: 'suspended' } }, { allow: { groups: 'corp:staff' } }],
+  ...more,
+});
+
+/**
+ * With no `routes` it is the plain broker. Those with one `folder` share their key and store.
+ * @param {{ folder: string, provider: { issuer: string }, routes?: object[], jwt?: object }} settings
+ */
+export async function startBroker({ folder, provider, routes, jwt }) {
+  const port = await freePort();
+  const url = `http://127.0.0.1:${port}`;
+  const configFile = join(folder, `${port}.yml`);
+  const corp = { type: 'oidc', issuer: provider.issuer, client_id: CLIENT.id, client_secret: CLIENT.secret };
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(
+    configFile,
+    stringify({
+      root_uri: url,
+      listen: `127.0.0.1:${port}`,
+      log: { level: 'info' },
+      redirect_uri: 'https://app.example.com/signed-in',
+      jwt: { audience: AUDIENCE, lifetime: '12h', ...jwt },
+      providers: { corp },
+      sign_in: { access: [{ allow: { groups: 'corp:staff' } }], rate_limit: 0 },
+      guard: routes && { routes },
+    }),
+  );
+  const command = [process.execPath, MAIN, 'serve', '--config', configFile];
+  const start = performance.now();
+  const program = await new Program(SERVER_CORE, command).answers(`${url}/readyz`);
+  return {
+    ...{ url, program, configFile, readyAfter: (performance.now() - start) / 1000 },
+    ...{ checkPath: '/auth/forward', signInUrl: `${url}/login/corp`, cookieName: COOKIE },
+    reload: () => program.signal('SIGHUP', 'configuration reloaded'),
+  };
+}

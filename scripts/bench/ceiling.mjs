@@ -1,0 +1,6 @@
+// The most that any Fastify service could answer: an empty route.
+import Fastify from 'fastify';
+
+await Fastify()
+  .get('/auth/forward', (_, reply) => void reply.send())
+  .listen({ host: '127.0.0.1', port: Number(process.argv[2]) });

@@ -1,0 +1,60 @@
+// npm run bench -- [PART…] [--rounds N] [--seconds N] [--people N] [--soak SECONDS]. See docs/performance.md.
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+
+const DEFAULTS = { rounds: 5, seconds: 4, people: 10_000, soak: 600 };
+const PROGRAMS = { taskset: '--version', wrk: '--version', haproxy: '-v', 'oauth2-proxy': '--version' };
+
+function fail(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+if (process.platform !== 'linux') fail('The benchmark needs Linux, to pin processes and read their memory.');
+const missing = Object.keys(PROGRAMS).filter((name) => spawnSync(name, [PROGRAMS[name]]).error);
+if (missing.length > 0)
+  fail(`Not on PATH: ${missing.join(', ')}. docs/performance.md says where to get them.`);
+
+const { CLIENT_CORE, killAll, pinThisProcess } = await import('./processes.mjs');
+const { bearer, cookie, fresh, proxy, scale, signIns } = await import('./rates.mjs');
+const { peaks, plain, soak, stream } = await import('./footprint.mjs');
+const { openStage } = await import('./stage.mjs');
+const PARTS = { bearer, cookie, proxy, peaks, fresh, 'sign-ins': signIns, scale, plain, stream, soak };
+
+function readArguments() {
+  const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: 'string' }]));
+  const { values, positionals } = parseArgs({ options, allowPositionals: true });
+  for (const [name, value] of Object.entries(values)) {
+    if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} must be a whole number above 0`);
+    values[name] = Number(value);
+  }
+  const unknown = positionals.find((name) => !Object.hasOwn(PARTS, name));
+  if (unknown) throw new Error(`There is no part "${unknown}". The parts: ${Object.keys(PARTS).join(', ')}`);
+  return { ...DEFAULTS, ...values, parts: positionals.length > 0 ? positionals : Object.keys(PARTS) };
+}
+
+let settings;
+try {
+  settings = readArguments();
+} catch (error) {
+  fail(error.message);
+}
+if (CLIENT_CORE === undefined) fail('The benchmark needs two cores.');
+
+const folder = mkdtempSync(join(tmpdir(), 'jwt-broker-bench-'));
+process.on('exit', () => {
+  killAll();
+  rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+pinThisProcess();
+const stage = await openStage({ ...settings, folder });
+console.log(
+  `${cpus()[0].model}, Node ${process.versions.node}; medians of ${settings.rounds} runs of ${settings.seconds} s`,
+);
+for (const name of settings.parts) await PARTS[name](stage);
+process.exit(0);

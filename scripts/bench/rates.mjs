@@ -1,0 +1,144 @@
+// The parts of the benchmark that count requests a second.
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
+import { routeFor } from './broker.mjs';
+import { compare, figure } from './report.mjs';
+import { addSessions } from './seed.mjs';
+import { signInFor } from './sign-ins.mjs';
+import { byCookie, byToken, checkOf, visitOf } from './stage.mjs';
+import { load } from './wrk.mjs';
+
+const ROUTES = 1000;
+
+function loadOf(stage, server, requests) {
+  const file = stage.fileOf(requests);
+  return () => load(server, file, stage.seconds);
+}
+
+const checksOf = (stage, server, people, credential) =>
+  loadOf(
+    stage,
+    server,
+    people.map((person) => checkOf(server, person, credential)),
+  );
+
+async function returning(stage, title, credential, oauth2ProxysPeople) {
+  const people = await stage.ourPeople();
+  const contenders = {
+    'jwt-broker': checksOf(stage, await stage.broker(), people, credential),
+    'oauth2-proxy': checksOf(stage, await stage.oauth2Proxy(), oauth2ProxysPeople ?? people, credential),
+    HAProxy: checksOf(stage, await stage.haproxy(), people, credential),
+    'empty Fastify route': checksOf(stage, await stage.ceiling(), people, credential),
+  };
+  const targets = { 'oauth2-proxy': 6, HAProxy: 1.3, 'empty Fastify route': 0.75 };
+  await compare(
+    `Forward auth, ${figure(people.length)} returning people, ${title}`,
+    contenders,
+    stage.rounds,
+    targets,
+  );
+}
+
+export const bearer = (stage) => returning(stage, 'by Bearer token', byToken);
+
+export const cookie = async (stage) =>
+  returning(stage, 'by cookie', byCookie, await stage.oauth2ProxysPeople());
+
+/** Another broker, with a copy of the first one's key and store, so that it takes the same tokens. */
+async function twinOf(stage, name, settings) {
+  const broker = await stage.broker();
+  await stage.ourPeople();
+  cpSync(join(stage.folder, 'main'), join(stage.folder, name), { recursive: true });
+  return stage.startBroker(name, { jwt: { issuer: broker.url }, ...settings });
+}
+
+/** Each token is of a session of its own. Before each run a reload makes the broker forget them all. */
+export async function fresh(stage) {
+  const broker = await twinOf(stage, 'fresh');
+  const [model] = await stage.ourPeople();
+  const count = 8 * stage.people;
+  const people = await addSessions(broker, model, { first: stage.people, count, withTokens: true });
+  const ours = checksOf(stage, broker, people, byToken);
+  const contenders = {
+    async 'jwt-broker'() {
+      await broker.reload();
+      const run = await ours();
+      if (run.repeated)
+        throw new Error(`${count} tokens did not last for a run; lower --seconds or raise --people`);
+      return run;
+    },
+    'oauth2-proxy': checksOf(stage, await stage.oauth2Proxy(), people, byToken),
+    HAProxy: checksOf(stage, await stage.haproxy(), people, byToken),
+  };
+  await compare('Forward auth, every token and session new', contenders, stage.rounds, {
+    'oauth2-proxy': 1.8,
+  });
+  await broker.program.stop();
+}
+
+export async function proxy(stage) {
+  const contenders = {
+    'jwt-broker': loadOf(stage, await stage.broker(), (await stage.ourPeople()).map(visitOf)),
+    'oauth2-proxy': loadOf(stage, await stage.oauth2Proxy(), (await stage.oauth2ProxysPeople()).map(visitOf)),
+  };
+  await compare('Reverse proxy, small answers, by cookie', contenders, stage.rounds, { 'oauth2-proxy': 3 });
+}
+
+export async function signIns(stage) {
+  const ours = {
+    'jwt-broker, RS256': await stage.startBroker('rs256'),
+    'jwt-broker, ES256': await stage.startBroker('es256', { jwt: { signing_method: 'ES256' } }),
+  };
+  const servers = Object.entries({ ...ours, 'oauth2-proxy': await stage.oauth2Proxy() });
+  const contenders = Object.fromEntries(
+    servers.map(([name, server]) => [name, () => signInFor(server, stage.seconds)]),
+  );
+  await compare('Complete sign-ins', contenders, stage.rounds);
+  for (const { program } of Object.values(ours)) await program.stop();
+}
+
+/** Half of the routes have a host each, and half share one host. The requests are spread over all of them. */
+function placeOf(index) {
+  const number = index % ROUTES;
+  return number % 2
+    ? { host: `app${number}.example.com` }
+    : { host: 'apps.example.com', prefix: `/app${number}` };
+}
+
+export async function scale(stage) {
+  const routes = Array.from({ length: ROUTES }, (_, index) => placeOf(index)).map(({ host, prefix }) =>
+    routeFor(host, { path: prefix }),
+  );
+  const people = await stage.ourPeople();
+  const large = await twinOf(stage, 'large', { routes });
+  const small = await twinOf(stage, 'small');
+  const size = stage.people;
+  await addSessions(large, people[0], { first: size, count: 8 * size });
+  const ended = await addSessions(large, people[0], {
+    first: 9 * size,
+    count: size,
+    withTokens: true,
+    revoked: true,
+  });
+
+  const checkAt = (person) => {
+    const { host, prefix = '' } = placeOf(person.person);
+    return checkOf(large, person, byToken, { host, path: `${prefix}/orders/42?page=2` });
+  };
+  const refusals = ended.map((person) => ({ ...checkAt(person), status: 401, email: undefined }));
+  const refused = await load(large, stage.fileOf(refusals), 3 * stage.seconds);
+  if (!refused.repeated) throw new Error('not every revoked token was tried; raise --seconds');
+
+  const [ours, base] = [
+    `${figure(10 * size)} sessions, ${figure(ROUTES)} routes`,
+    `${figure(size)} sessions, 2 routes`,
+  ];
+  const contenders = {
+    [ours]: loadOf(stage, large, people.map(checkAt)),
+    [base]: checksOf(stage, small, people, byToken),
+  };
+  await compare(`Forward auth at scale, ${figure(size)} sessions revoked`, contenders, stage.rounds, {
+    [base]: 0.9,
+  });
+  for (const { program } of [large, small]) await program.stop();
+}

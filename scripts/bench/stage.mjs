@@ -1,0 +1,76 @@
+// What several parts of the benchmark share. Each piece is made when it is first needed.
+import { join } from 'node:path';
+import { routeFor, startBroker } from './broker.mjs';
+import { startCeiling, startHaproxy, startOauth2Proxy, startUpstream } from './peers.mjs';
+import { emailOf, startProvider } from './provider.mjs';
+import { signInWhile } from './sign-ins.mjs';
+import { writeRequests } from './wrk.mjs';
+
+export const CHECKED_HOST = 'app.example.com';
+export const PROXIED_HOST = 'proxied.example.com';
+
+const lazy = (make) => {
+  let made;
+  return () => (made ??= make());
+};
+
+/** @param {{ token: string }} person */
+export const byToken = ({ token }) => ({ Authorization: `Bearer ${token}` });
+/** @param {{ cookie: string }} person */
+export const byCookie = ({ cookie }) => ({ Cookie: cookie });
+
+/**
+ * What Caddy or Traefik would ask `server` about a person's request.
+ * @returns {import('./wrk.mjs').Request}
+ */
+export function checkOf(
+  server,
+  person,
+  credential,
+  { host = CHECKED_HOST, path = '/orders/42?page=2' } = {},
+) {
+  return {
+    path: server.checkPath,
+    headers: {
+      Host: new URL(server.url).host,
+      'X-Forwarded-For': `198.51.${(person.person >> 8) % 256}.${person.person % 256}`,
+      'X-Forwarded-Method': 'GET',
+      'X-Forwarded-Proto': 'https',
+      'X-Forwarded-Host': host,
+      'X-Forwarded-Uri': path,
+      ...credential(person),
+    },
+    status: 200,
+    email: server.isEmpty ? undefined : emailOf(person.person),
+  };
+}
+
+/** A person's request to the app behind the reverse proxy. @returns {import('./wrk.mjs').Request} */
+export function visitOf(person) {
+  const headers = { Host: PROXIED_HOST, ...byCookie(person) };
+  return { path: '/orders/42?page=2', headers, status: 200, email: emailOf(person.person) };
+}
+
+/** @param {{ folder: string, people: number, rounds: number, seconds: number, soak: number }} options */
+export async function openStage(options) {
+  const { folder } = options;
+  const provider = await startProvider();
+  const upstream = await startUpstream({ folder });
+  const routes = [routeFor(CHECKED_HOST), routeFor(PROXIED_HOST, { upstream: upstream.url })];
+  const start = (name, settings) =>
+    startBroker({ folder: join(folder, name), provider, routes, ...settings });
+  const broker = lazy(() => start('main'));
+  const oauth2Proxy = lazy(async () => startOauth2Proxy({ provider, upstream, broker: await broker() }));
+  const signedInAt = (server) =>
+    lazy(async () => signInWhile(await server(), (person) => person < options.people));
+  let files = 0;
+  return {
+    ...options,
+    ...{ provider, startBroker: start, broker, oauth2Proxy },
+    haproxy: lazy(async () => startHaproxy({ folder, broker: await broker() })),
+    ceiling: lazy(startCeiling),
+    ourPeople: signedInAt(broker),
+    oauth2ProxysPeople: signedInAt(oauth2Proxy),
+    fileOf: (requests) => writeRequests(join(folder, `requests-${files++}`), requests),
+  };
+}
