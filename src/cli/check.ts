@@ -5,14 +5,17 @@ import pino from 'pino';
 import { assembleApp, openCore } from '../app.js';
 import { type Config, settingError } from '../config/load.js';
 import { describeFileFault, type KeyPath } from '../config/problems.js';
+import type { SignerSection } from '../config/schema/signer.js';
 import { requireStoresSecret } from '../keys/check-secret.js';
 import { awaitsGeneratedKey, defaultKeyPath } from '../keys/configured-keys.js';
+import { keyUrl } from '../keys/registry-client.js';
 import type { Mailer } from '../mail/mailer.js';
 import { toProviderError } from '../providers/faults.js';
 import type { ConfiguredProvider, Providers } from '../providers/registry.js';
 import { describeStore, peekAtStore } from '../store/open.js';
 import { StoreError } from '../store/schema.js';
 import { describeFault } from '../store/store.js';
+import { limitedFetch } from '../web/outgoing.js';
 import { Site } from '../web/site.js';
 import { loadTls } from '../web/tls.js';
 import { adviceOn, isUnconfigured } from './advice.js';
@@ -96,6 +99,17 @@ async function checkMail({ mail }: Config, mailer: Mailer): Promise<Finding> {
   }
 }
 
+async function checkRegistry({ issuer, allow_http }: SignerSection, registry: string): Promise<Finding> {
+  const url = keyUrl(registry, issuer, '').slice(0, -1);
+  try {
+    const answer = await limitedFetch(fetch, { timeout: 5, allow_http })(url);
+    if (!answer.ok) throw new Error(`${url} answered HTTP ${answer.status}`);
+    return { ok: true, lines: ['signer: its registry answers'] };
+  } catch (error) {
+    return { ok: false, lines: [`signer: cannot use its registry: ${(error as Error).message}`] };
+  }
+}
+
 async function checkProvider(
   site: Site,
   { name, flow, directory, delegate, mailbox }: ConfiguredProvider,
@@ -141,6 +155,7 @@ export async function check(file: string | undefined): Promise<void> {
           },
         ]
       : []),
+    ...(config.signer?.registry ? [checkRegistry(config.signer, config.signer.registry)] : []),
     ...(mailer ? [checkMail(config, mailer)] : []),
     ...[...providers.values()].map((provider) => checkProvider(site, provider)),
   ]);

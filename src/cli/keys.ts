@@ -2,6 +2,8 @@ import type { Config } from '../config/load.js';
 import { awaitsGeneratedKey, loadConfiguredKeys } from '../keys/configured-keys.js';
 import { openStoredKeys } from '../keys/open-keys.js';
 import type { StoredKeys } from '../keys/stored-keys.js';
+import { listSignerKeys } from '../signer/published-keys.js';
+import { storeExists } from '../store/open.js';
 import { readConfig, withStore } from './context.js';
 import { UsageError } from './failure.js';
 import { serviceKeyRows, withdrawServiceKey } from './service-keys.js';
@@ -11,7 +13,9 @@ function withStoredKeys<Result>(config: Config, use: (keys: StoredKeys) => Promi
   const { rotate_every } = config.jwt;
   if (!rotate_every) {
     throw new UsageError(
-      'this needs jwt.rotate_every. A configured key is replaced in the config: see docs/keys.md',
+      config.signer?.registry
+        ? "the signer's keys rotate by signer.rotate_every, and are withdrawn with the registry's --config; the broker's own need jwt.rotate_every"
+        : 'this needs jwt.rotate_every. A configured key is replaced in the config: see docs/keys.md',
     );
   }
   return withStore(config, async (context) => use(await openStoredKeys(config, rotate_every, context)));
@@ -41,6 +45,10 @@ async function configuredRows(config: Config): Promise<Row[]> {
 export async function listKeys(file: string | undefined, { json }: { json?: boolean }): Promise<void> {
   const config = readConfig(file);
   const own = await (config.jwt.rotate_every ? withStoredKeys(config, storedRows) : configuredRows(config));
+  if (config.signer?.registry && storeExists(config)) {
+    const { issuer } = config.signer;
+    own.push(...(await withStore(config, (context) => listSignerKeys(context, issuer))));
+  }
   const services = await serviceKeyRows(config);
   if (json || services.length === 0) return printRows([...own, ...services], json);
   printRows(own, false);
@@ -65,7 +73,7 @@ export async function withdrawKey(file: string | undefined, names: string[]): Pr
     (await withStoredKeys(config, async (keys) => keys.list().some((key) => key.kid === kid)));
   if (config.key_registry && !isOwn) {
     if (await withdrawServiceKey(config, names)) return;
-    throw new Error('there is no such key; see "jwt-broker keys list"');
+    throw new Error('there is no such key; it may have been rotated. See "jwt-broker keys list"');
   }
   if (second) throw new UsageError('give one kid; a service is named only where there is a key_registry');
   await withStoredKeys(config, async (keys) => {

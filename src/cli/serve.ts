@@ -22,7 +22,9 @@ async function startService(config: Config, log: Logger): Promise<Running> {
   try {
     await removeDeadSocket(metrics.listen);
     const collect = measurements ? () => measurements.registry.metrics() : metrics.collectFromWorkers();
-    const listener = await Listener.open(metrics.listen, metrics.metricsHandler(collect));
+    const listener = await Listener.open(metrics.listen, metrics.metricsHandler(collect), {
+      setting: 'metrics.listen',
+    });
     return {
       reload: (next) => running.reload(next),
       stop: () => running.stop().finally(() => listener.close()),

@@ -9,13 +9,14 @@ import { isoTime, type Row } from './table.js';
 export async function serviceKeyRows(config: Config): Promise<Row[]> {
   if (!config.key_registry || !storeExists(config)) return [];
   const rows = await withStore(config, ({ store, now }) => store.serviceKeys.list({}, now()));
-  return rows.map(({ service, kid, state, expires_at, ip, created_at }) => ({
+  return rows.map(({ service, kid, thumbprint, state, expires_at, ip, created_at }) => ({
     kid,
     state: (expires_at ?? Infinity) <= Date.now() ? 'expired' : state,
     service,
     published: isoTime(created_at),
     from: ip,
     expires: expires_at === null ? null : isoTime(expires_at),
+    thumbprint: kid.replace(/=$/, '') === thumbprint ? 'is the kid' : thumbprint,
   }));
 }
 
@@ -31,6 +32,17 @@ async function keyNamed(
   );
   if (other) throw new UsageError('several services have a key with this kid; name the service before it');
   return key;
+}
+
+/** Whoever has stolen a key can rotate it, and the successor is as good. */
+async function mentionOthers({ store, now }: KeyContext, { service, id }: ServiceKeyRow): Promise<void> {
+  const others = (await store.serviceKeys.list({ service, state: 'active' }, now())).filter(
+    (key) => key.id !== id,
+  );
+  if (others.length > 0)
+    console.error(
+      `${service} has other active keys; withdraw any that it does not use: ${others.map(({ kid }) => kid).join(' ')}`,
+    );
 }
 
 export async function approveServiceKey(file: string | undefined, names: string[]): Promise<void> {
@@ -49,6 +61,7 @@ export async function approveServiceKey(file: string | undefined, names: string[
       kid: key.kid,
     });
     console.log(`Approved ${key.kid} of ${key.service}`);
+    await mentionOthers(context, key);
   });
 }
 
@@ -57,7 +70,7 @@ export function withdrawServiceKey(config: Config, names: string[]): Promise<boo
   return withExistingStore(config, async (context) => {
     const key = await keyNamed(context, names);
     if (!key) return false;
-    if (!(await context.store.serviceKeys.remove(key, context.now())))
+    if (!(await context.store.serviceKeys.withdraw(key, context.now())))
       throw new Error('the key has just changed; see "jwt-broker keys list"');
     context.audit('key_change', {
       by: 'operator',
@@ -66,7 +79,7 @@ export function withdrawServiceKey(config: Config, names: string[]): Promise<boo
       kid: key.kid,
     });
     console.log(`${key.kid} of ${key.service} is withdrawn`);
-    if (key.state === 'retired') console.error('It had been replaced already: withdraw its successor too.');
+    await mentionOthers(context, key);
     if (key.state !== 'pending')
       console.error(
         `Verifiers accept its tokens until their caches expire: ${config.key_registry?.max_age} s.`,

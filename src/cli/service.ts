@@ -35,8 +35,10 @@ const signerOf = (app: FastifyInstance): Signer | null => app.getDecorator<Signe
 
 /** Once a reload has taken the signer away, its address signs nothing. */
 async function listenForSigner(address: ListenAddress, current: () => Signer | null): Promise<Listener> {
-  const listener = await Listener.open(address, (request, response) =>
-    (current()?.handle ?? (() => response.writeHead(503).end()))(request, response),
+  const listener = await Listener.open(
+    address,
+    (request, response) => (current()?.handle ?? (() => response.writeHead(503).end()))(request, response),
+    { setting: 'signer.listen' },
   );
   listener.onConnect((request, socket, ...rest) =>
     (current()?.connect ?? (() => socket.destroy()))(request, socket, ...rest),
@@ -65,7 +67,7 @@ export class Service implements Running {
       listener = await Listener.open(
         config.listen,
         (request, response) => current.app.routing(request, response),
-        tls,
+        { tls },
       );
       listener.allowUploads(proxiesApps(config));
       const signerListener =

@@ -1,4 +1,5 @@
 // Reads the config of quay/jwtproxy into our own keys. An option that is not read here is refused by its name.
+import { suggest } from './nearest.js';
 import { dotted, type KeyPath } from './problems.js';
 import { asTyped, branch, type Draft, isEmpty, isTree, type Tree } from './tree.js';
 import { flag } from './values.js';
@@ -6,6 +7,7 @@ import { flag } from './values.js';
 /** One map of that file, which remembers the keys that were read. */
 class Options {
   readonly #unread: Set<string>;
+  readonly #known: string[] = [];
   readonly #inner: Options[] = [];
 
   constructor(
@@ -17,6 +19,7 @@ class Options {
   }
 
   take(key: string): unknown {
+    this.#known.push(key);
     this.#unread.delete(key);
     return isEmpty(this.tree[key]) ? undefined : this.tree[key];
   }
@@ -84,7 +87,7 @@ class Options {
 
   refuseTheRest(): void {
     for (const key of this.#unread)
-      this.refuse(key, 'is an option of jwtproxy that cannot be honoured; remove it');
+      this.refuse(key, `cannot be honoured; remove it. ${suggest(key, this.#known)}`);
     for (const inner of this.#inner) inner.refuseTheRest();
   }
 }

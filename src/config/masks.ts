@@ -5,6 +5,7 @@ import { type Draft, type Environment, isTree } from './tree.js';
 const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
 const MASKED_VARIABLE = /\uFDD0(\w+)\uFDD1/g;
 const SHIELD = '\uFDD2';
+const STRICT_SECTIONS = 'sign_in guard tls clients exchange account signer key_registry jwtproxy'.split(' ');
 
 const ODD_SECRET =
   /(\b(?:client_?id|client_?secret|secret|bind_password)["']?:[ \t]+)(?=([*&!@%`|>]\S*)([ \t]+[^\s#}])?)/gi;
@@ -34,8 +35,7 @@ export function unmaskKey(key: string): string {
 /** A variable that is not set stays masked, as the environment may yet replace the whole value. */
 export function unmaskValue(value: string, path: KeyPath, draft: Draft, env: Environment): string {
   // Compose passes an unset variable as a blank one, which would turn `*@${DOMAIN}` into a wider rule.
-  const decidesAccess =
-    path[0] === 'sign_in' || path[0] === 'guard' || path[0] === 'tls' || path.at(-1) === 'group_prefix';
+  const decidesAccess = STRICT_SECTIONS.includes(String(path[0])) || path.at(-1) === 'group_prefix';
   return value.replaceAll(SHIELD, '').replace(MASKED_VARIABLE, (masked, name: string) => {
     draft.variables.add(name);
     const found = Object.hasOwn(env, name) ? env[name] : undefined;

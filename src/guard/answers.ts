@@ -81,6 +81,7 @@ export class Answers {
         detail,
         links: link('Sign in', this.signInUrl(request, decision)),
         headers: challenge(problem && 'invalid_token'),
+        isNotable: Boolean(problem && route?.settings.issuers.length && decision.source !== 'cookie'),
       });
     }
     const who =
@@ -117,7 +118,10 @@ export class Answers {
     const vague = {
       code: 'refused',
       title: 'This page is not available',
-      explanation: 'Check the address.',
+      explanation:
+        choice.status === 401 || choice.status === 403
+          ? 'This request is not allowed.'
+          : 'Check the address.',
       links: [],
     };
     return this.fail(reply, new Refusal({ ...vague, status: choice.status, detail: refusal.message }));

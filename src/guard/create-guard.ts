@@ -42,7 +42,10 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
     (settings, index) =>
       [
         settings.issuer,
-        blamed(['issuers', index], () => new ForeignIssuer(settings, core, operatorsClaims)),
+        blamed(
+          ['issuers', index, ...(settings.pem_file ? ['pem_file'] : [])],
+          () => new ForeignIssuer(settings, core, operatorsClaims),
+        ),
       ] as const,
   );
   const apiKeys = new ApiKeys(

@@ -80,7 +80,8 @@ export async function requireSignedBy(
     checkServiceToken(payload, { ...LIMITS, audience: [site.origin] }, now());
     if (payload.proxied !== undefined)
       throw wrongSigner("A token that the signer made for its service's own request cannot change keys.");
-    if (!(await spendToken(store, payload, Number(payload.exp) * 1000)))
+    const signer = await calculateJwkThumbprint(key.export({ format: 'jwk' }) as JWK);
+    if (!(await spendToken(store, payload, Number(payload.exp) * 1000, signer)))
       throw new InvalidToken('the token was used already');
   } catch (error) {
     throw error instanceof InvalidToken ? badRequest(`The request is refused: ${error.message}.`) : error;

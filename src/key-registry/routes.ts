@@ -134,7 +134,8 @@ class KeyRegistry {
       if (outcome === 'added') this.#record(request, 'published', row);
       known = await this.#find(row);
     }
-    if (known?.thumbprint !== row.thumbprint) throw wrongSigner('The service has another key with that kid.');
+    if (!known) throw wrongSigner('The operator has withdrawn that kid. Publish a new key.');
+    if (known.thumbprint !== row.thumbprint) throw wrongSigner('The service has another key with that kid.');
     if (known.state === 'pending') return 202;
     if (known.state === 'active' && this.#secondsLeft(known) > 0) return 200;
     throw wrongSigner('That key has expired or was replaced. Publish a new one.');

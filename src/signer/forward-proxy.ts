@@ -33,7 +33,7 @@ export interface ProxyParts {
   log: Logger;
   targets: Dispatcher;
   authority: Authority | undefined;
-  tokenFor(origin: string): Promise<string>;
+  tokenFor(origin: string, method: string, path: string): Promise<string>;
 }
 
 /** The signer's side of the wire: it passes requests on to the listed targets, each with a token. */
@@ -134,7 +134,11 @@ export class ForwardProxy {
       response,
       origin,
       path: path.startsWith('/') ? path : `/${path}`,
-      headers: { ...headers, host, authorization: `Bearer ${await tokenFor(origin)}` },
+      headers: {
+        ...headers,
+        host,
+        authorization: `Bearer ${await tokenFor(origin, request.method ?? '', path)}`,
+      },
       timeoutMs: timerMs(settings.timeout),
       idleTimeoutMs: timerMs(settings.idle_timeout),
       onAnswer() {},
@@ -142,7 +146,7 @@ export class ForwardProxy {
     }).catch(({ code, message }: NodeJS.ErrnoException) => {
       throw new NotPassed(
         code?.includes('TIMEOUT') ? 504 : 502,
-        `cannot reach ${origin}: ${message || code}`,
+        `cannot reach ${origin}: ${message || code}${/CERT|VERIFY/.test(code ?? '') ? '; see signer.target_ca' : ''}`,
       );
     });
   }

@@ -10,8 +10,8 @@ import { signAsService } from '../tokens/service-tokens.js';
 import { type Fetch, limitedFetch } from '../web/outgoing.js';
 
 const DEFAULT_ROTATION_SECONDS = 12 * 3600;
-/** How long the registry is asked to go on serving a replaced key, for requests and replicas that still use it. */
-const GRACE_SECONDS = 60;
+/** The registry is asked to go on serving a replaced key for a token's life, within these bounds. */
+const GRACE_SECONDS = { least: 60, most: 300 };
 const CHECK_MS = 60_000;
 const REGISTRY_TIMEOUT_SECONDS = 5;
 const REQUEST_TERMS = { lifetime: 300, max_skew: 60 };
@@ -20,6 +20,10 @@ interface HeldKey {
   pem: string;
   method: SigningMethod;
   madeAt: number;
+  /** As the registry is told. A later change of `rotate_every` does not move it. */
+  endsAt?: number;
+  /** Some replica found it due, and may be publishing it: one that sees things differently must not drop it. */
+  wasDue: boolean;
 }
 
 /** `next` is stored before the registry hears of it, so that no answer which gets lost can leave us without the key. */
@@ -29,6 +33,24 @@ interface Held {
 }
 
 const opened = ({ pem, method }: HeldKey): Promise<SigningKey> => toSigningKey(createPrivateKey(pem), method);
+
+const settingName = (issuer: string): string => `signer keys ${issuer}`;
+
+/** The key that signs, and the one that is being published. */
+export async function listSignerKeys(
+  { store, sealer }: Pick<Core, 'store' | 'sealer'>,
+  issuer: string,
+): Promise<{ kid: string; method: SigningMethod; state: string }[]> {
+  const stored = await store.settings.read(settingName(issuer));
+  const held = stored ? await sealer.open<Held>(settingName(issuer), stored) : undefined;
+  return Promise.all(
+    Object.entries(held ?? {}).map(async ([place, key]: [string, HeldKey]) => ({
+      kid: (await opened(key)).kid,
+      method: key.method,
+      state: place === 'active' ? 'signer' : 'signer, waiting',
+    })),
+  );
+}
 
 /**
  * The signer's own keys: made here, kept in the store and published to a registry. An approved key is replaced only by
@@ -43,13 +65,14 @@ export class PublishedKeys {
   #active: SigningKey | undefined;
   #checkedAt = -Infinity;
   #announced: string | undefined;
+  #fault: string | undefined;
 
   constructor(
     private readonly core: Core,
     private readonly settings: SignerSection,
     private readonly registry: string,
   ) {
-    this.#name = `signer keys ${settings.issuer}`;
+    this.#name = settingName(settings.issuer);
     this.#fetch = limitedFetch(core.fetch, {
       timeout: REGISTRY_TIMEOUT_SECONDS,
       allow_http: settings.allow_http,
@@ -59,6 +82,13 @@ export class PublishedKeys {
 
   current(): SigningKey | undefined {
     return this.#active;
+  }
+
+  /** Why there is no current key. */
+  get obstacle(): string {
+    return this.#fault
+      ? `its first key cannot be published: ${this.#fault}`
+      : 'its first key is not approved yet';
   }
 
   /** Contacts no one. */
@@ -74,15 +104,18 @@ export class PublishedKeys {
 
   /** To be called all the time. */
   async maintain(): Promise<void> {
-    await this.load();
-    if (!this.#held.next && (await this.#needsNext())) {
-      const method = this.settings.signing_method ?? 'RS256';
-      await this.#save({
-        ...this.#held,
-        next: { pem: toPem(await generatePrivateKey(method)), method, madeAt: this.core.now() },
-      });
+    try {
+      await this.load();
+      if (!this.#held.next && (await this.#needsNext())) {
+        const next = await this.#make();
+        await this.#save({ ...this.#held, next });
+      }
+      if (this.#held.next) await this.#advance(this.#held.next);
+      this.#fault = undefined;
+    } catch (error) {
+      this.#fault = (error as Error).message;
+      throw error;
     }
-    if (this.#held.next) await this.#advance(this.#held.next);
   }
 
   /** Moves the keys to the first of a list of secrets. */
@@ -92,7 +125,18 @@ export class PublishedKeys {
 
   #isDue(): boolean {
     const { active } = this.#held;
-    return !active || (this.#rotateEvery > 0 && this.core.now() >= active.madeAt + this.#rotateEvery * 1000);
+    if (!active) return true;
+    const halfLife = ((active.endsAt ?? Infinity) - active.madeAt) / 2;
+    return this.core.now() >= active.madeAt + Math.min(this.#rotateEvery * 1000 || Infinity, halfLife);
+  }
+
+  /** It lives twice its time in use, as jwtproxy asks for, and an hour more at least. */
+  async #make(): Promise<HeldKey> {
+    const method = this.settings.signing_method ?? 'RS256';
+    const pem = toPem(await generatePrivateKey(method));
+    const [madeAt, inUse] = [this.core.now(), this.#rotateEvery];
+    const endsAt = inUse > 0 ? madeAt + (inUse + Math.max(inUse, 3600)) * 1000 : undefined;
+    return { pem, method, madeAt, endsAt, wasDue: this.#isDue() };
   }
 
   async #needsNext(): Promise<boolean> {
@@ -112,10 +156,15 @@ export class PublishedKeys {
     if (state !== 'active') {
       const stands = old !== undefined && (await this.#stateOf(old)) === 'active';
       // Our key is back, or the new one has waited so long that it would soon expire.
-      const isStale = this.#rotateEvery > 0 && this.core.now() >= this.#endOf(next) - CHECK_MS;
-      if (state === 'expired' || isStale || (stands && !this.#isDue()))
+      const isStale = this.core.now() >= (next.endsAt ?? Infinity) - CHECK_MS;
+      if (state === 'expired' || isStale || (stands && !next.wasDue && !this.#isDue()))
         return void (await this.#save({ active }));
-      if (stands || state === 'unknown') state = await this.#publish(next, key, stands ? old : key);
+      // A stranger's key may be what waits under our kid, so only the answer to our own request counts.
+      if (stands || state === 'unknown' || this.#announced !== key.kid) {
+        const outcome = await this.#publish(next, key, stands ? old : key);
+        if (outcome === 'refused') return void (await this.#save({ active }));
+        state = outcome;
+      }
     }
     const { issuer } = this.settings;
     if (state === 'active') {
@@ -134,11 +183,6 @@ export class PublishedKeys {
     }
   }
 
-  /** Twice its time in use, as jwtproxy asks for, and an hour more at least. */
-  #endOf({ madeAt }: HeldKey): number {
-    return madeAt + (this.#rotateEvery + Math.max(this.#rotateEvery, 3600)) * 1000;
-  }
-
   async #stateOf({ kid, key }: SigningKey): Promise<KeyStatus['state']> {
     const status = await askRegistry(this.#fetch, keyUrl(this.registry, this.settings.issuer, kid));
     if (status.state === 'active' && !status.key.key.equals(key))
@@ -150,20 +194,18 @@ export class PublishedKeys {
     held: HeldKey,
     { kid, key, method }: SigningKey,
     signer: SigningKey,
-  ): Promise<'active' | 'pending'> {
-    const { issuer } = this.settings;
+  ): Promise<'active' | 'pending' | 'refused'> {
+    const { issuer, lifetime } = this.settings;
     const url = keyUrl(this.registry, issuer, kid);
-    const life =
-      this.#rotateEvery > 0
-        ? `expiration=${toSeconds(this.#endOf(held))}&rotation=${this.#rotateEvery}&`
-        : '';
+    const life = held.endsAt ? `expiration=${toSeconds(held.endsAt)}&rotation=${this.#rotateEvery}&` : '';
+    const grace = Math.min(Math.max(lifetime, GRACE_SECONDS.least), GRACE_SECONDS.most);
     const token = await signAsService(
       signer,
       { issuer, ...REQUEST_TERMS },
       new URL(url).origin,
       this.core.now(),
     );
-    const response = await this.#fetch(`${url}?${life}grace=${GRACE_SECONDS}`, {
+    const response = await this.#fetch(`${url}?${life}grace=${grace}`, {
       method: 'PUT',
       headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
       body: JSON.stringify({ ...key.export({ format: 'jwk' }), kid, alg: method, use: 'sig' }),
@@ -171,6 +213,9 @@ export class PublishedKeys {
     if (response.status === 202) return 'pending';
     // Believed only once it serves the key: many a wrong server answers 200 to anything.
     if (response.status === 200 && (await this.#stateOf(await opened(held))) === 'active') return 'active';
+    // Its kid is taken or withdrawn. The wait keeps a registry that refuses all from costing a key each second.
+    if (response.status === 403 && signer.kid === kid && this.core.now() >= held.madeAt + CHECK_MS)
+      return 'refused';
     const said = (await response.text()).replaceAll(token, '…').slice(0, 200);
     throw new Error(`${url} did not take the key: HTTP ${response.status} ${said}`);
   }

@@ -1,3 +1,5 @@
+import { unescape as percentDecode } from 'node:querystring';
+import { createSecureContext } from 'node:tls';
 import { Agent } from 'undici';
 import { settingError } from '../config/load.js';
 import { describeFileFault } from '../config/problems.js';
@@ -7,7 +9,7 @@ import { methodFor } from '../keys/methods.js';
 import { readPrivateKey } from '../keys/read-key.js';
 import type { Core } from '../sessions/core.js';
 import { signAsService } from '../tokens/service-tokens.js';
-import { readCertificates } from '../web/certificates.js';
+import { readCertificates, systemRoots } from '../web/certificates.js';
 import { type Repeating, repeat } from '../web/repeat.js';
 import { ForwardProxy, NotPassed } from './forward-proxy.js';
 import { PublishedKeys } from './published-keys.js';
@@ -19,6 +21,11 @@ export interface Signer extends Pick<ForwardProxy, 'handle' | 'connect'> {
   /** Begins to publish and rotate. A start that is only rehearsed does not call it. */
   start(): void;
   stop(): Promise<void>;
+}
+
+/** A preshared key may be in a registry that the signer does not know of. */
+function mayChangeKeys(method: string, path: string): boolean {
+  return (method === 'PUT' || method === 'DELETE') && /\/services\/.*\/keys\//is.test(percentDecode(path));
 }
 
 export async function createSigner(core: Core, settings: SignerSection): Promise<Signer> {
@@ -48,23 +55,28 @@ export async function createSigner(core: Core, settings: SignerSection): Promise
           await import('./authority.js')
         ).Authority(readCertificates(ca.cert), readPrivateKey(ca.key).key, now),
     ));
-  const roots = target_ca && (await blamed('target_ca', () => target_ca.map(readCertificates)));
+  const roots = await blamed('target_ca', () => target_ca?.map(readCertificates) ?? systemRoots());
   const published = registry === undefined ? undefined : new PublishedKeys(core, settings, registry);
   await published?.load();
   if (core.sealer.isRotating) await published?.reseal();
 
-  async function tokenFor(origin: string): Promise<string> {
+  async function tokenFor(origin: string, method: string, path: string): Promise<string> {
     const key = published
       ? published.current()
       : (preshared ?? (await core.keys.signingKey(now() + settings.lifetime * 1000)));
-    if (!key) throw new NotPassed(502, 'cannot sign: its first key is not approved yet');
+    if (!key) throw new NotPassed(502, `cannot sign: ${published?.obstacle}`);
     // The registry would take such a token as the signer's own word, with which the keys can be replaced.
-    const proxied = registry !== undefined && new URL(registry).origin === origin ? true : undefined;
+    const proxied =
+      (registry && new URL(registry).origin === origin) || mayChangeKeys(method, path) || undefined;
     return signAsService(key, settings, origin, now(), { ...settings.claims, proxied });
   }
 
   const targets = new Agent({
-    connect: { ca: roots, timeout: CONNECT_TIMEOUT_MS },
+    connect: {
+      secureContext: createSecureContext({ ca: roots }),
+      rejectUnauthorized: true,
+      timeout: CONNECT_TIMEOUT_MS,
+    },
     maxHeaderSize: 64 * 1024,
   });
   const { handle, connect } = new ForwardProxy({ settings, log, targets, authority, tokenFor });

@@ -167,7 +167,8 @@ export class Listings {
 
   /** Those that wait for approval come before the active ones. */
   serviceKeys(query: ListQuery): Promise<Page<ServiceKeyRow>> {
-    return pageOf(this.db, this.db.selectFrom('service_keys').selectAll().where(lasts(query.now)), query, {
+    const all = this.db.selectFrom('service_keys').selectAll().where('state', '!=', 'withdrawn');
+    return pageOf(this.db, all.where(lasts(query.now)), query, {
       order: ['state', 'id'],
       descending: true,
       matches: (word) => ['service', 'kid'].map((column) => holdsInAnyCase(column, word)),

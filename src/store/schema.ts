@@ -184,8 +184,8 @@ export interface ServiceKeyRow {
   /** JSON. */
   jwk: string;
   thumbprint: string;
-  /** A retired key has been replaced, and verifies until `keep_until`. */
-  state: 'pending' | 'active' | 'retired';
+  /** A retired key has been replaced, and verifies until `keep_until`. A withdrawn one only holds its kid. */
+  state: 'pending' | 'active' | 'retired' | 'withdrawn';
   ip: string | null;
   created_at: number;
   expires_at: number | null;

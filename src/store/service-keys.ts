@@ -2,7 +2,7 @@ import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
 import { CounterTable } from './counters.js';
 import type { Database, ServiceKeyRow, Tables } from './schema.js';
 
-/** For this long a key that has expired is still known, so that the answer can say so. */
+/** For this long a key that has expired is still known, and one that was withdrawn cannot come back. */
 const REMEMBERED_MS = 7 * 86_400_000;
 
 const isKept =
@@ -26,6 +26,7 @@ export class ServiceKeyTable {
       .selectFrom('service_keys')
       .selectAll()
       .where((builder) => builder.and(where))
+      .where('state', '!=', 'withdrawn')
       .where(isKept(now))
       .orderBy('service')
       .orderBy('created_at')
@@ -98,7 +99,19 @@ export class ServiceKeyTable {
     return numUpdatedRows > 0n;
   }
 
-  /** False when it was rotated or removed meanwhile. */
+  /** For the operator. False when it was rotated or removed meanwhile. */
+  withdraw({ id, state }: ServiceKeyRow, now: number): Promise<boolean> {
+    return this.#oneAtATime(now, async (db) => {
+      const { numUpdatedRows } = await db
+        .updateTable('service_keys')
+        .set({ state: 'withdrawn', keep_until: now + REMEMBERED_MS })
+        .where((where) => where.and({ id, state }))
+        .executeTakeFirstOrThrow();
+      return numUpdatedRows > 0n;
+    });
+  }
+
+  /** For the key's holder, who may be anyone, and so leaves no row behind. */
   remove({ id, state }: ServiceKeyRow, now: number): Promise<boolean> {
     return this.#oneAtATime(now, async (db) => {
       const { numDeletedRows } = await db

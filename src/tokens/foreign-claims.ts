@@ -26,7 +26,9 @@ export function foreignClaims(
   const { user_claims = isService(settings) ? ['sub', 'iss'] : ['sub'] } = settings;
   const id = user_claims.map((claim) => lookUp(payload, claim)).find((value) => (value ?? '') !== '');
   if (!isPlainId(id))
-    throw new InvalidToken(`the token has no usable ${user_claims.join(' or ')} claim; see user_claims`);
+    throw new InvalidToken(
+      `the token has no usable ${user_claims.join(' or ')} claim; see user_claims, or max_ttl for a service`,
+    );
   const groupsClaim = settings.claims.groups ?? 'groups';
   if (
     lookUp(payload, `_claim_names.${groupsClaim}`) !== undefined ||

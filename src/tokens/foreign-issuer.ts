@@ -6,12 +6,13 @@ import { type ForeignKey, type ForeignKeys, parseJwks, parsePems, RemoteKeys } f
 import { checkHmacSecret } from '../keys/methods.js';
 import { KEY_ID } from '../keys/registry-client.js';
 import { RegistryKeys } from '../keys/registry-keys.js';
+import type { HostAndPort } from '../web/hosts.js';
 import { limitedFetch } from '../web/outgoing.js';
 import type { Runtime } from '../web/runtime.js';
 import { WatchedFile } from '../web/watched-file.js';
 import type { SubjectClaims } from './claims.js';
 import { foreignClaims } from './foreign-claims.js';
-import { checkServiceToken, requireClaims } from './service-tokens.js';
+import { checkServiceToken, isMeantFor, requireClaims } from './service-tokens.js';
 import { explainJoseError, headerOf, InvalidToken } from './verifier.js';
 
 /** The default of `max_ttl` and of `max_skew`. */
@@ -25,6 +26,8 @@ export interface ForeignToken {
   keyStands(): Promise<boolean>;
   /** For a token that works once. */
   toSpend?: JWTPayload;
+  /** For a service's token, where the entry has several audiences. */
+  isFor?(host: HostAndPort): boolean;
 }
 
 /** Files and secrets are tried at once, so that a bad one stops the start. */
@@ -117,6 +120,10 @@ export class ForeignIssuer {
         expiresAt: (Number(payload.exp) + clock_skew) * 1000,
         keyStands: stand,
         toSpend: single_use ? payload : undefined,
+        isFor:
+          isService(settings) && audience.length > 1
+            ? (host) => isMeantFor(String(payload.aud), audience, host)
+            : undefined,
       };
     }
     throw new InvalidToken("the token's signature fits none of its issuer's keys");

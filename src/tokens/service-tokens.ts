@@ -4,6 +4,7 @@ import { randomText } from '../keys/generate.js';
 import type { SigningKey } from '../keys/key-ring.js';
 import { digestOf } from '../keys/sealer.js';
 import type { Store } from '../store/store.js';
+import { type HostAndPort, hostAndPortOf } from '../web/hosts.js';
 import { toSeconds } from './claims.js';
 import { InvalidToken } from './verifier.js';
 
@@ -71,21 +72,39 @@ export function checkServiceToken(
     throw new InvalidToken('the token has no jti');
 }
 
+/** Of several origins that one guard stands for, each takes only its own tokens: an app must not pass them on. */
+export function isMeantFor(
+  aud: string,
+  audiences: readonly string[],
+  { hostname, port }: HostAndPort,
+): boolean {
+  const placeOf = (audience: string): HostAndPort | undefined =>
+    URL.canParse(audience) ? hostAndPortOf(new URL(audience)) : undefined;
+  const onHost = audiences.filter((audience) => placeOf(audience)?.hostname === hostname);
+  const onPort = onHost.filter((audience) => placeOf(audience)?.port === port);
+  const own = onPort.length > 0 ? onPort : onHost;
+  return own.length === 0 || own.some((audience) => plainAudience(audience) === plainAudience(aud));
+}
+
 export function requireClaims(payload: JWTPayload, required: Readonly<Record<string, unknown>>): void {
   for (const [name, value] of Object.entries(required))
     if (!isDeepStrictEqual(payload[name], value))
       throw new InvalidToken(`the token's ${name} claim is missing or wrong`);
 }
 
-/** True once, across replicas and restarts. Only for a token whose signature has been checked. */
+/**
+ * True once, across replicas and restarts. Only for a token whose signature has been checked.
+ * `scope` keeps a signer whom nobody has approved from spending the `jti` of another.
+ */
 export async function spendToken(
   store: Store,
   { iss, jti }: JWTPayload,
   expiresAt: number,
+  scope = '',
 ): Promise<boolean> {
   return (
     (await store.counters.increment(
-      `token ${digestOf(JSON.stringify([iss, jti]))}`,
+      `token ${digestOf(JSON.stringify([iss, jti, scope]))}`,
       Math.ceil(expiresAt) + SPENT_MARGIN_MS,
     )) === 1
   );

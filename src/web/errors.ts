@@ -77,8 +77,8 @@ export async function answerError(
   { json = asksForJson(request), elsewhere = false } = {},
 ): Promise<FastifyReply> {
   const refusal = toRefusal(error);
-  const { status, code, title, explanation, headers = {} } = refusal.details;
-  const level = status >= 500 ? 'error' : status === 404 || status === 401 ? 'debug' : 'warn';
+  const { status, code, title, explanation, headers = {}, isNotable } = refusal.details;
+  const level = status >= 500 ? 'error' : status === 404 || (status === 401 && !isNotable) ? 'debug' : 'warn';
   request.log[level]({ code, route: request.routeOptions.url }, refusal.message);
 
   reply.code(status).removeHeader('location').headers(headers);

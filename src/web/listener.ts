@@ -27,13 +27,12 @@ const SERVER_OPTIONS = {
 /** The system would cut a longer path short without a word. */
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
-const LISTEN_FAULTS: Record<string, string> = {
-  EADDRINUSE:
-    'the address is already in use. Stop the other program, or choose another port with listen or PORT',
+const listenFaults = (setting: string): Record<string, string> => ({
+  EADDRINUSE: `the address is already in use. Stop the other program, or choose another port with ${setting}`,
   EACCES: 'permission denied. Ports below 1024 need privileges, and a socket needs a folder that exists',
   EADDRNOTAVAIL: 'this machine has no such address',
   ENOTFOUND: 'the host name is unknown',
-};
+});
 
 export class ListenError extends Error {}
 
@@ -75,7 +74,11 @@ export class Listener {
     private tls: TlsOptions | undefined,
   ) {}
 
-  static async open(address: ListenAddress, handle: RequestListener, tls?: TlsOptions): Promise<Listener> {
+  static async open(
+    address: ListenAddress,
+    handle: RequestListener,
+    { tls, setting = 'listen or PORT' }: { tls?: TlsOptions; setting?: string } = {},
+  ): Promise<Listener> {
     const listener = new Listener([], tls);
     const answer: RequestListener = (request, response) => {
       listener.#track(request.socket, response);
@@ -109,7 +112,7 @@ export class Listener {
       listener.close();
       const { code = '', message } = error as NodeJS.ErrnoException;
       throw new ListenError(
-        `cannot listen on ${describeAddress(address)}: ${LISTEN_FAULTS[code] ?? message}`,
+        `cannot listen on ${describeAddress(address)}: ${listenFaults(setting)[code] ?? message}`,
       );
     }
   }

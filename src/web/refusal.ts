@@ -12,6 +12,8 @@ export interface RefusalDetails {
   explanation: string;
   /** For the operator's log only. */
   detail?: string;
+  /** Has a 401 logged as a warning. Most are only someone who has yet to sign in. */
+  isNotable?: boolean;
   /** For the audit event: whom it concerns, and why. */
   about?: Record<string, string | undefined>;
   /** Ways on; the login page when there are none. */

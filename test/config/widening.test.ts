@@ -13,6 +13,9 @@ test.each([
   ['sign_in: { access: [{ allow: { roles: ! suspended } }] }', '! does not negate'],
   ['sign_in: { access: [{ allow: { email: "*${BLANK}" } }] }', 'BLANK is blank'],
   ['providers: { github: { client_id: a, client_secret: b, group_prefix: ${BLANK} } }', 'BLANK is blank'],
+  ['signer: { issuer: a, hosts: a, target_ca: ${BLANK} }', 'BLANK is blank'],
+  ['jwtproxy: { verifier_proxies: [{ crt_file: ${BLANK} }] }', 'BLANK is blank'],
+  ['clients: { a: { access: [{ allow: { email: "*${BLANK}" } }] } }', 'BLANK is blank'],
   [
     'sign_in:\n  rules:\n    - match: { groups: sre }\n    - add_roles: [admin]',
     'config.yml:3: sign_in.rules[0]: has a match and no effect',

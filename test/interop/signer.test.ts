@@ -59,7 +59,7 @@ describeWith('the signer with real programs', { curl: CURL, openssl: OPENSSL, 'p
     expect((await run(['keys', 'generate', '--ca'], { cwd: billing })).code).toBe(0);
     expect((await run(['keys', 'generate', '--ca'], { cwd: billing })).stderr).toContain('exists already');
     const ca = { cert: 'certs/signer-ca.pem', key: 'certs/signer-ca.key' };
-    writeConfig(billing, {
+    const signers = {
       listen: 'unix:own.sock',
       signer: {
         listen: signerPort,
@@ -67,10 +67,11 @@ describeWith('the signer with real programs', { curl: CURL, openssl: OPENSSL, 'p
         hosts: ['localhost', '127.0.0.1'],
         registry,
         ca,
-        target_ca: join(secure, 'tls.pem'),
       },
-    });
-    const [, , signer] = await Promise.all([plain, secure, billing].map((cwd) => serveIn(cwd)));
+    };
+    writeConfig(billing, signers);
+    const system = { SSL_CERT_FILE: join(secure, 'tls.pem'), NODE_TLS_REJECT_UNAUTHORIZED: '0' };
+    const [signer] = await Promise.all([serveIn(billing, system), serveIn(plain), serveIn(secure)]);
 
     const command = await eventually(
       () => /jwt-broker (keys approve billing [\w-]+)/.exec(signer.output.stdout)![1],
@@ -128,6 +129,12 @@ describeWith('the signer with real programs', { curl: CURL, openssl: OPENSSL, 'p
       await curl(`https://localhost:${impostorPort}/`),
       await curl(`https://127.0.0.1:${securePort}/`),
     ]).toEqual(['502', '502']);
+
+    writeConfig(billing, { ...signers, signer: { ...signers.signer, target_ca: join(plain, 'tls.pem') } });
+    signer.child.kill('SIGHUP');
+    await eventually(async () =>
+      expect([await curl(`https://localhost:${impostorPort}/`), await curl(https)]).toEqual(['200', '502']),
+    );
   });
 });
 

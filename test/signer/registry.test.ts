@@ -186,6 +186,7 @@ test('the commands list, approve and withdraw, and need the service where two sh
     await get(key),
   ]).toEqual([0, 0, 200]);
   expect([(await keys('withdraw', key.kid)).code, await get(key)]).toEqual([0, 404]);
+  expect([await put(key), await get(key)]).toEqual([403, 404]);
 });
 
 test('an admin who has signed in recently approves a key, and no one else', async () => {
@@ -210,4 +211,13 @@ test('an admin who has signed in recently approves a key, and no one else', asyn
   expect(await get(key)).toBe(200);
   await fill(visitor, approved, '/withdraw');
   expect(await get(key)).toBe(404);
+});
+
+test("a stranger's request spends no jti of the service", async () => {
+  const { approved, change, token } = await start();
+  const [own, stranger] = [await approved(), jwtproxyKey()];
+  expect([
+    await change('PUT', stranger.path, await token(stranger, { jti: '42' }), stranger.jwk),
+    await change('DELETE', own.path, await token(own, { jti: '42' })),
+  ]).toEqual([202, 204]);
 });

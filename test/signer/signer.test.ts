@@ -1,12 +1,14 @@
 import { createPublicKey } from 'node:crypto';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from 'jose';
 import { expect, test } from 'vitest';
 import { SECRET, underLoad } from '../store/support.js';
 import { scratchFolder, serve } from '../support/basics.js';
 import { newEcKey, pemOf } from '../support/broker.js';
-import { eventually } from '../support/command.js';
-import { openSocket, startEchoApp } from '../support/guarded.js';
-import { startService } from './support.js';
+import { eventually, run, writeConfig } from '../support/command.js';
+import { openSocket, send, startEchoApp } from '../support/guarded.js';
+import { jwtproxyKey, startService } from './support.js';
 
 const tokenOf = ({ headers }) => headers.authorization.slice('Bearer '.length);
 const FAST = { issuer: 'billing', signing_method: 'ES256' };
@@ -220,7 +222,7 @@ test('a key that is withdrawn is not published again: a new one waits for approv
   const { registry, signer, status, passes } = await published();
   const first = await registry.approve();
   await passes();
-  await registry.store.serviceKeys.remove({ ...first, state: 'active' }, Date.now());
+  await registry.store.serviceKeys.withdraw({ ...first, state: 'active' }, Date.now());
   expect(await status()).toBe(401);
   signer.clock.advance(60);
   expect((await registry.approve()).kid).not.toBe(first.kid);
@@ -239,4 +241,113 @@ test('the service cannot use the signer to replace its keys, which outlive a cha
     await signer.start({ secret });
   }
   await passes();
+});
+
+test('a replica whose clock is behind keeps the key that another is publishing', async () => {
+  const app = await startEchoApp();
+  let letThrough = Promise.resolve();
+  const front = await serve(async (request, response) => {
+    const { url: path, method, headers } = request;
+    const body = await text(request);
+    if (method === 'PUT') await letThrough;
+    const answer = await send({ port: registry.port, path, method, headers }, body || undefined);
+    response.writeHead(answer.status, answer.headers).end(answer.body);
+  });
+  const registry = await startService(() => ({ root_uri: front.url, key_registry: true }));
+  const settings = {
+    data_dir: scratchFolder(),
+    secret: SECRET,
+    signer: { ...FAST, hosts: '127.0.0.1', registry: front.url },
+  };
+  const [ahead, behind] = [await startService(() => settings), await startService(() => settings)];
+  const kidOf = async (signer) => {
+    expect((await signer.through(app.url)).status).toBe(200);
+    return decodeProtectedHeader(tokenOf(app.seen.at(-1)!)).kid;
+  };
+  const first = await registry.approve();
+  await eventually(() => Promise.all([ahead, behind].map(kidOf)));
+
+  letThrough = sleep(3000);
+  for (const each of [registry, ahead]) each.clock.advance(12 * 3600);
+  behind.clock.advance(12 * 3600 - 15);
+  await eventually(async () => expect(await kidOf(behind)).not.toBe(first.kid));
+  expect((await registry.keys('active')).map(({ kid }) => kid)).toEqual([await kidOf(behind)]);
+});
+
+test.each(['7d', 0])(
+  'with rotate_every raised to %s, a key is still replaced before it expires',
+  async (rotate_every) => {
+    const { registry, signer, settings, passes, kid } = await published();
+    const first = await registry.approve();
+    await passes();
+    await signer.reload({ signer: { ...settings.signer, rotate_every } });
+    for (const each of [registry, signer]) each.clock.advance(13 * 3600);
+    await eventually(async () => expect(await kid()).not.toBe(first.kid));
+    expect(await registry.keys('pending')).toEqual([]);
+  },
+);
+
+test("the signer never asks for the approval of a stranger's key under its kid, and says why it cannot sign", async () => {
+  const { registry, signer, ledger, passes } = await published();
+  await eventually(() => expect(signer.logText()).toContain('keys approve'));
+  await signer.stop();
+  const [own] = await registry.keys();
+  await registry.store.serviceKeys.remove(own, Date.now());
+  const { jwk } = jwtproxyKey();
+  await registry.store.serviceKeys.addPending(
+    { ...own, jwk: JSON.stringify(jwk), thumbprint: 'other' },
+    { perService: 9, inAll: 9 },
+  );
+  await signer.start();
+  await eventually(async () =>
+    expect((await signer.through(ledger.url)).body).toMatch(/cannot be published.*another key with that kid/),
+  );
+  expect(signer.logText().match(/keys approve/g)).toHaveLength(1);
+
+  signer.clock.advance(60);
+  await eventually(async () => expect(await registry.keys('pending')).toHaveLength(2));
+  await registry.store.serviceKeys.withdraw(own, Date.now());
+  expect((await registry.approve()).kid).not.toBe(own.kid);
+  await passes();
+});
+
+test('check tries the registry, and keys list shows the keys of the signer', async () => {
+  const { registry, signer, settings, passes } = await published();
+  const { kid } = await registry.approve();
+  await passes();
+  writeConfig(signer.folder, settings);
+  const command = (...args: string[]) => run(args, { cwd: signer.folder });
+  expect(JSON.parse((await command('keys', 'list', '--json')).stdout)).toContainEqual({
+    kid,
+    method: 'ES256',
+    state: 'signer',
+  });
+  expect(await command('check')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('its registry answers'),
+  });
+  await registry.stop();
+  expect(await command('check')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('cannot use its registry'),
+  });
+});
+
+test('with a preshared key too, a request that could change keys is marked as proxied', async () => {
+  const { app, signer } = await preshared();
+  for (const path of ['/r/services/billing/%6Beys/a', '/entries'])
+    await signer.through(app.url + path, { method: 'PUT' });
+  expect(app.seen.map((each) => decodeJwt(tokenOf(each)).proxied)).toEqual([true, undefined]);
+});
+
+test('a reload leaves open what a single-use token has opened', async () => {
+  const { registry, signer, ledger, passes } = await published();
+  await registry.approve();
+  await passes();
+  const events = openSocket(signer.signerPort, `GET ${ledger.url}/events HTTP/1.1\r\nHost: a\r\n\r\n`);
+  await eventually(() => expect(events.received).toContain('data: first'));
+  await ledger.reload();
+  await sleep(2500);
+  expect(events.closed).toBe(false);
+  events.socket.destroy();
 });

@@ -180,3 +180,14 @@ onBothStores((newLocation) => {
     ]);
   });
 });
+
+test('of several audiences, a host takes only its own, and the refusal is logged', async () => {
+  const [other, otherPort] = ['https://other.example.com', `${AUDIENCE}:8443`];
+  const { sign, status, broker } = await start({ audience: [AUDIENCE, other, otherPort] });
+  expect(await Promise.all([AUDIENCE, other, otherPort].map((aud) => status(sign({ aud }))))).toEqual([
+    200, 401, 401,
+  ]);
+  expect(broker.logs).toContainEqual(
+    expect.objectContaining({ level: 40, msg: expect.stringContaining('for another host') }),
+  );
+});

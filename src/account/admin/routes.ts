@@ -19,7 +19,11 @@ async function perform(visit: Visit, list: ListName, { needsRecent, run }: Actio
 
 export function adminRoutes(app: FastifyInstance, core: Core): void {
   const add = (method: 'GET' | 'POST', path: string, answer: (visit: Visit) => Promise<unknown>): void =>
-    void app.route({ method, url: `/admin${path}`, handler: forAdmins(core, answer) });
+    void app.route({
+      method,
+      url: `/admin${path}`,
+      handler: forAdmins(core, `/admin${path.replace(/\/:id.*/, '')}`, answer),
+    });
 
   add('GET', '', (visit) => showList(visit, 'people'));
   add('GET', '/people/:id', showPerson);

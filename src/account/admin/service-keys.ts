@@ -21,6 +21,7 @@ export function serviceKeyEntry({
     facts: [
       `kid: ${kid}`,
       kid.replace(/=$/, '') !== thumbprint && `thumbprint: ${thumbprint}`,
+      isPending && "approve it only if the service's own log shows this kid",
       ip && `from ${ip}`,
       expires_at !== null && `expires ${shownTime(expires_at)}`,
     ],
@@ -35,7 +36,7 @@ export function serviceKeyEntry({
 export async function decideServiceKey(visit: Visit, approved: boolean): Promise<Outcome> {
   const { store, now, audit } = visit.core;
   const [key] = await store.serviceKeys.list({ id: idOf(visit) }, now());
-  if (!key || !(await store.serviceKeys[approved ? 'approve' : 'remove'](key, now())))
+  if (!key || !(await store.serviceKeys[approved ? 'approve' : 'withdraw'](key, now())))
     throw gone(visit, 'key');
   audit('key_change', {
     ...visit.actor,

@@ -22,9 +22,10 @@ export interface Visit {
 /** The role is judged before anything of the request is read, so that others learn nothing from the answer. */
 export function forAdmins(
   core: Core,
+  home: string,
   handler: (visit: Visit) => Promise<unknown>,
 ): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
-  return forMembers(core, '/admin', async (request, reply, member) => {
+  return forMembers(core, home, async (request, reply, member) => {
     const subject = subjectOf(member.session.identity);
     if (member.isAdmin)
       return handler({

@@ -17,13 +17,14 @@ interface Debt {
   fresh?: Promise<boolean>;
 }
 
+/** Shared by all guards, because the one that a reload makes goes on judging the open streams. */
+const debtsOf = new WeakMap<GuardedRequest, Map<string, Debt>>();
+
 /**
  * What works once: DPoP proofs and single-use tokens. One request is judged under several readings, and a stream again
  * and again, so each is spent once for its request.
  */
 export class OneTimeCredentials {
-  readonly #debts = new WeakMap<GuardedRequest, Map<string, Debt>>();
-
   constructor(private readonly core: Core) {}
 
   /** Throws unless a bound token comes with its proof, and any other without that scheme. */
@@ -36,7 +37,7 @@ export class OneTimeCredentials {
     const { method, origin, path, headers } = request;
     if (!usesScheme || typeof headers.dpop !== 'string')
       throw new InvalidToken('the token is bound to a key; send it as "Authorization: DPoP" with a proof');
-    if (this.#debts.get(request)?.has(token)) return;
+    if (debtsOf.get(request)?.has(token)) return;
     const proof = await readProof(
       { proof: headers.dpop, method, url: origin + path },
       token,
@@ -61,13 +62,13 @@ export class OneTimeCredentials {
 
   /** Gives what had been used before, if anything. Undefined, with no wait, for a request that has nothing to spend. */
   spend(request: GuardedRequest): Promise<string | undefined> | undefined {
-    const debts = this.#debts.get(request);
+    const debts = debtsOf.get(request);
     return debts && firstUsed([...debts.values()]);
   }
 
   #owe(request: GuardedRequest, token: string, debt: Debt): void {
-    const debts = this.#debts.get(request) ?? new Map<string, Debt>();
-    if (!debts.has(token)) this.#debts.set(request, debts.set(token, debt));
+    const debts = debtsOf.get(request) ?? new Map<string, Debt>();
+    if (!debts.has(token)) debtsOf.set(request, debts.set(token, debt));
   }
 }
 

@@ -22,6 +22,7 @@ interface Verified {
   /** Set for another issuer's token. */
   issuer?: string;
   toSpend?: ForeignToken['toSpend'];
+  isFor?: ForeignToken['isFor'];
   /** False once its key may have been withdrawn. Throws when its session has ended. */
   stillHolds(): Promise<boolean>;
 }
@@ -63,7 +64,7 @@ export class Tokens {
 
   async identify(token: string, route: Route, request: GuardedRequest): Promise<Principal> {
     let verified = this.#cache.get(token.slice(-KEY_LENGTH));
-    if (verified?.token === token) this.#requireTaken(verified, route);
+    if (verified?.token === token) this.#requireTaken(verified, route, request);
     if (
       verified?.token !== token ||
       this.core.now() >= verified.expiresAt ||
@@ -72,7 +73,7 @@ export class Tokens {
       verified = await this.#verify(ownCopy(token), token, route);
       if (verified.toSpend) this.oneTime.noteSingleUse(request, token, verified.toSpend, verified.expiresAt);
       else this.#cache.set(verified.token.slice(-KEY_LENGTH), verified);
-      this.#requireTaken(verified, route);
+      this.#requireTaken(verified, route, request);
     }
     if (verified.principal.cnf !== undefined || dpopTokenOf(request) === token)
       await this.oneTime.requireProof(verified.principal, token, request);
@@ -89,10 +90,11 @@ export class Tokens {
     return this.isOurs(token) || this.#entryFor(issuerIfAny(token), route) !== undefined;
   }
 
-  #requireTaken({ issuer, principal }: Verified, route: Route): void {
+  #requireTaken({ issuer, principal, isFor }: Verified, route: Route, request: GuardedRequest): void {
     if (issuer !== undefined) {
       if (!route.settings.issuers.includes(issuer))
         throw new InvalidToken("this route does not take the token's issuer");
+      if (isFor?.(request) === false) throw new InvalidToken('the token is for another host');
     } else if (principal.kind !== 'session' && !route.audiences.includes(principal.aud as string)) {
       throw new InvalidToken('the token is for another audience');
     } else if (
@@ -112,8 +114,8 @@ export class Tokens {
     const name = this.#entryFor(stated, route);
     const issuer = name === undefined ? undefined : this.issuers.get(name);
     if (!issuer) throw new InvalidToken("this route does not take the token's issuer");
-    const { claims, expiresAt, keyStands, toSpend } = await issuer.verify(token, String(stated));
-    return { token, principal: claims, expiresAt, issuer: name, toSpend, stillHolds: keyStands };
+    const { claims, expiresAt, keyStands, ...rest } = await issuer.verify(token, String(stated));
+    return { token, principal: claims, expiresAt, issuer: name, stillHolds: keyStands, ...rest };
   }
 
   /** An issuer with an entry of its own is never just any service. */
