@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { DEFAULT_CONFIG_FILE } from '../config/load.js';
 import { describeFileFault } from '../config/problems.js';
 import { createOnce } from '../keys/create-once.js';
@@ -32,6 +33,17 @@ providers:
 #     - allow: { email: "*@example.com" }
 `;
 
+const SCHEMA = new URL('../../docs/config.schema.json', import.meta.url);
+
+/** Points an editor to the installed schema, which unlike a copy follows upgrades. The image has none. */
+function schemaLine(file: string): string {
+  if (!existsSync(SCHEMA)) return '';
+  const path = relative(dirname(file), fileURLToPath(SCHEMA)).replaceAll(sep, '/');
+  // Within one project a relative path holds in every checkout.
+  const isNear = /^(\.\.\/)*(docs|node_modules)\/\S+$/.test(path);
+  return `# yaml-language-server: $schema=${isNear ? path : SCHEMA.href}\n`;
+}
+
 /** Like `createOnce`, with a fault worded for the terminal. */
 export function writeNew(path: string, content: string, mode?: number): boolean {
   try {
@@ -50,7 +62,7 @@ export async function init(file = DEFAULT_CONFIG_FILE): Promise<void> {
   const keyFile = join(dirname(file), 'certs', 'private.pem');
   const madeKey = writeNew(keyFile, toPem(await generatePrivateKey('RS256')));
   console.log(madeKey ? `Wrote ${keyFile}` : `Kept ${keyFile}`);
-  if (!writeNew(file, STARTER)) throw exists;
+  if (!writeNew(file, schemaLine(file) + STARTER)) throw exists;
   console.log(`Wrote ${file}`);
   console.error('Next: fill in a provider there, run "jwt-broker check", then "jwt-broker serve".');
 }

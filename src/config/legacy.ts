@@ -6,14 +6,14 @@ export const IGNORED_SETTING = 'is a jwt-proxy setting and is ignored';
 // The spellings of krinklesaurus/jwt-proxy, which reads keys in any case. `null` marks a key to ignore.
 type Spellings = ReadonlyMap<string, string | null>;
 
-const TOP_LEVEL: Spellings = new Map([
+export const TOP_LEVEL: Spellings = new Map([
   ['rooturi', 'root_uri'],
   ['redirecturi', 'redirect_uri'],
   ['wwwrootdir', null],
   ['test', null],
 ]);
 
-const JWT: Spellings = new Map([
+export const JWT: Spellings = new Map([
   ['signingmethod', 'signing_method'],
   ['expiryseconds', 'lifetime'],
   ['subject', null],
@@ -22,7 +22,7 @@ const JWT: Spellings = new Map([
   ),
 ]);
 
-const PROVIDER: Spellings = new Map([
+export const PROVIDER: Spellings = new Map([
   ['clientid', 'client_id'],
   ['clientsecret', 'client_secret'],
 ]);

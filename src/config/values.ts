@@ -1,10 +1,11 @@
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { readBy, writtenAs } from './forms.js';
 import { suggest } from './nearest.js';
 import { describeFileFault, type KeyPath } from './problems.js';
 import { readTextFile } from './text-file.js';
-import { asTyped } from './tree.js';
+import { asTyped, isTree, type Tree } from './tree.js';
 
 export type Schema<Output> = z.ZodType<Output, unknown>;
 
@@ -55,10 +56,49 @@ export function mapOf<Value>(value: Schema<Value>): Schema<Record<string, Value>
 
 /** A list, which may be written as its only item. */
 export function listOf<Item>(item: Schema<Item>): Schema<Item[]> {
-  return z.unknown().transform((input, context) => {
-    if (!Array.isArray(input)) return [parseInside(context, [], item, input) as Item];
-    return input.map((entry, index) => parseInside(context, [index], item, entry) as Item);
-  });
+  return writtenAs(
+    { kind: 'list', item },
+    z.unknown().transform((input, context) => {
+      if (!Array.isArray(input)) return [parseInside(context, [], item, input) as Item];
+      return input.map((entry, index) => parseInside(context, [index], item, entry) as Item);
+    }),
+  );
+}
+
+/** Picks the schema by the value's form, so that the problems are those of one schema. */
+export function byForm<Output>(
+  fits: (input: unknown) => boolean,
+  then: Schema<Output>,
+  otherwise: Schema<Output>,
+): Schema<Output> {
+  return readBy(
+    () => [then, otherwise],
+    z
+      .unknown()
+      .transform(
+        (input, context) => parseInside(context, [], fits(input) ? then : otherwise, input) as Output,
+      ),
+  );
+}
+
+/** A section whose checks depend on its own keys, as on `allow_http`. */
+export function byEntry<Output>(build: (entry: Tree) => Schema<Output>): Schema<Output> {
+  return readBy(
+    () => [build({})],
+    z
+      .unknown()
+      .transform(
+        (input, context) => parseInside(context, [], build(isTree(input) ? input : {}), input) as Output,
+      ),
+  );
+}
+
+/** Says more than "is required" when the key is missing. */
+export function required<Output>(schema: Schema<Output>, hint: string): Schema<Output> {
+  return readBy(
+    () => [schema],
+    byForm((input) => input === undefined, z.never(`is required: ${hint}`), schema),
+  );
 }
 
 export const text: Schema<string> = z.preprocess(
@@ -71,23 +111,40 @@ export function textLike(pattern: RegExp, message: string): Schema<string> {
 }
 
 export function choice<const Option extends string>(options: readonly Option[]): Schema<Option> {
-  return text.transform(
-    (value, context) =>
-      options.find((option) => option.toLowerCase() === value.toLowerCase()) ??
-      refuse(context, `unknown value. ${suggest(value, options)}`),
+  return writtenAs(
+    { kind: 'choice', options },
+    text.transform(
+      (value, context) =>
+        options.find((option) => option.toLowerCase() === value.toLowerCase()) ??
+        refuse(context, `unknown value. ${suggest(value, options)}`),
+    ),
   );
 }
 
-export const flag: Schema<boolean> = text.transform((value, context) => {
-  if (/^(true|yes|on)$/i.test(value)) return true;
-  return /^(false|no|off)$/i.test(value) ? false : refuse(context, 'must be true or false');
-});
+export const flag: Schema<boolean> = writtenAs(
+  { kind: 'flag' },
+  text.transform((value, context) => {
+    if (/^(true|yes|on)$/i.test(value)) return true;
+    return /^(false|no|off)$/i.test(value) ? false : refuse(context, 'must be true or false');
+  }),
+);
+
+/** A section that `true` switches on with its defaults; undefined when it is off. */
+export function switchable<Output>(options: Schema<Output>): Schema<Output | undefined> {
+  const switched = flag.transform((isOn, context) =>
+    isOn ? parseInside(context, [], options, {}) : undefined,
+  );
+  return byForm(isTree, options, switched);
+}
 
 export function wholeNumber(min: number, max: number): Schema<number> {
-  return text.transform((value, context) =>
-    /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max
-      ? Number(value)
-      : refuse(context, `must be a whole number from ${min} to ${max}`),
+  return writtenAs(
+    { kind: 'number', min, max },
+    text.transform((value, context) =>
+      /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max
+        ? Number(value)
+        : refuse(context, `must be a whole number from ${min} to ${max}`),
+    ),
   );
 }
 
@@ -102,12 +159,15 @@ export function parseDuration(value: string): number | undefined {
 }
 
 export function duration(minSeconds = 1): Schema<number> {
-  return text.transform((value, context) => {
-    const seconds = parseDuration(value);
-    if (seconds === undefined)
-      return refuse(context, 'must be a duration such as 90s, 3h30m or 30d, up to 3650d');
-    return seconds >= minSeconds ? seconds : refuse(context, `must be at least ${minSeconds}s`);
-  });
+  return writtenAs(
+    { kind: 'duration' },
+    text.transform((value, context) => {
+      const seconds = parseDuration(value);
+      if (seconds === undefined)
+        return refuse(context, 'must be a duration such as 90s, 3h30m or 30d, up to 3650d');
+      return seconds >= minSeconds ? seconds : refuse(context, `must be at least ${minSeconds}s`);
+    }),
+  );
 }
 
 /** An http(s) URL, kept as typed: an issuer's last slash matters. */

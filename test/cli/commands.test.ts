@@ -1,6 +1,7 @@
 import { createPublicKey } from 'node:crypto';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { decodeJwt, decodeProtectedHeader, SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { scratchFolder, serve } from '../support/basics.js';
@@ -68,6 +69,14 @@ describe('init', () => {
       stdout: expect.stringContaining('http://localhost:8080/callback/github'),
       stderr: expect.stringContaining('warning: github lets everyone in'),
     });
+  });
+
+  test('points an editor to the installed schema', async () => {
+    const cwd = scratchFolder();
+    await run(['init'], { cwd });
+    const [, target] = /^# yaml-language-server: \$schema=(\S+)\n/.exec(read(cwd, 'config.yml'))!;
+    const schema = readFileSync(new URL(target, pathToFileURL(join(cwd, 'config.yml'))), 'utf8');
+    expect(JSON.parse(schema).title).toBe('jwt-broker config');
   });
 
   test('keeps a key that is there, and changes nothing beside a config', async () => {

@@ -1,46 +1,47 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseConfig } from '../../src/index.js';
+import { anchorOf, REFERENCE } from '../../src/config/editor/reference.js';
 import { PROJECT } from '../support/command.js';
+import { load, marksIn, PAGES, read, SAMPLES } from './support.js';
 
-const PAGES = [
-  'README.md',
-  ...readdirSync(join(PROJECT, 'docs'))
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
-const read = (path: string) => readFileSync(path, 'utf8');
-const anchorsOf = (path: string) =>
-  [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-    title
-      .toLowerCase()
-      .replace(/[^\w -]/g, '')
-      .replaceAll(' ', '-'),
+const proseOf = (page: string) => read(page).replace(/```.*?```/gs, '');
+const anchorsOf = (page: string) =>
+  [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => anchorOf(title));
+
+function linksOf(page: string) {
+  return [...proseOf(page).matchAll(/(?:\]\(|src=")(?!https?:)([^)"#]*)(?:#([^)]*))?/g)].map(
+    ([, file, anchor]) => ({
+      file: file ? join(dirname(page), file) : page,
+      anchor,
+    }),
   );
+}
 
-test.each(PAGES)('%s has no dead link and no config sample that fails to load', (page) => {
-  const path = join(PROJECT, page);
-  const dead = [...read(path).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
-    ([, file, anchor]) => {
-      const target = file ? join(dirname(path), file) : path;
-      return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
-    },
+function notLinkedFrom(page: string, targets: string[]) {
+  const linked = linksOf(page).map(({ file }) => file);
+  return targets.filter((target) => target !== page && !linked.includes(target));
+}
+
+test.each(PAGES)('%s has no dead link', (page) => {
+  const dead = linksOf(page).filter(
+    ({ file, anchor }) => !existsSync(join(PROJECT, file)) || (anchor && !anchorsOf(file).includes(anchor)),
   );
+  expect(dead).toEqual([]);
+});
 
-  const failures = [...read(path).matchAll(/```yaml\n(?!name: envoy)(.*?)```/gs)].flatMap(([, sample]) => {
-    const env = Object.fromEntries(
-      [...sample.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => [
-        name,
-        name.includes('URL') ? 'postgres://db/broker' : name.repeat(8),
-      ]),
-    );
-    try {
-      parseConfig(sample, { env });
-      return [];
-    } catch (error) {
-      return (error as Error).message.split('\n').filter((line) => !line.includes('no such file'));
-    }
-  });
-  expect([...dead.map(([link]) => link), ...failures]).toEqual([]);
+test('the README leads to every page', () => {
+  expect(notLinkedFrom('README.md', PAGES)).toEqual([]);
+});
+
+test('configuration.md leads to every page that lists keys', () => {
+  const pages = Object.values(REFERENCE).flatMap((places) =>
+    places.map((place) => `docs/${place.split('#')[0]}`),
+  );
+  expect(notLinkedFrom('docs/configuration.md', pages)).toEqual([]);
+});
+
+test.each(SAMPLES)('the sample in $place loads, and an editor marks nothing in it', ({ yaml }) => {
+  expect(load(yaml).warnings).toEqual([]);
+  expect(marksIn(yaml)).toEqual([]);
 });

@@ -1,6 +1,8 @@
 import { z } from 'zod';
-import { isTree, type Tree } from '../tree.js';
+import { readBy, writtenAs } from '../forms.js';
+import type { Tree } from '../tree.js';
 import {
+  byEntry,
   choice,
   duration,
   type FileValues,
@@ -56,12 +58,15 @@ export interface ClientSettings {
 }
 
 /** Also takes the names that go over the wire. */
-const grantName = z.preprocess(
-  (input) =>
-    typeof input === 'string'
-      ? input.replace('urn:ietf:params:oauth:grant-type:', '').replace('-', '_')
-      : input,
-  choice(GRANTS),
+const grantName = writtenAs(
+  { kind: 'choice', options: GRANTS, also: /^urn:ietf:params:oauth:grant-type:|^[a-z]+-[a-z]+$/ },
+  z.preprocess(
+    (input) =>
+      typeof input === 'string'
+        ? input.replace('urn:ietf:params:oauth:grant-type:', '').replace('-', '_')
+        : input,
+    choice(GRANTS),
+  ),
 );
 
 function checkClient(client: Omit<ClientSettings, 'id'>, context: z.RefinementCtx): void {
@@ -164,12 +169,16 @@ function clientSettings(files: FileValues, entry: Tree): Schema<Omit<ClientSetti
 }
 
 export function clientsSection(files: FileValues): Schema<ClientSettings[]> {
-  return mapOf(z.unknown()).transform((entries, context) =>
-    Object.entries(entries).flatMap(([id, entry]) => {
-      if (!/^[\w.-]{1,128}$/.test(id))
-        refuse(context, "a client's id may hold only letters, digits and . _ - (at most 128)", [id]);
-      const settings = parseInside(context, [id], clientSettings(files, isTree(entry) ? entry : {}), entry);
-      return settings ? { ...settings, id } : [];
-    }),
+  const client = byEntry((entry) => clientSettings(files, entry));
+  return readBy(
+    () => [mapOf(client)],
+    mapOf(z.unknown()).transform((entries, context) =>
+      Object.entries(entries).flatMap(([id, entry]) => {
+        if (!/^[\w.-]{1,128}$/.test(id))
+          refuse(context, "a client's id may hold only letters, digits and . _ - (at most 128)", [id]);
+        const settings = parseInside(context, [id], client, entry);
+        return settings ? { ...settings, id } : [];
+      }),
+    ),
   );
 }

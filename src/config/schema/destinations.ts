@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { readBy } from '../forms.js';
 import { isTree } from '../tree.js';
 import { choice, parseInside, refuse, type Schema, section, text } from '../values.js';
 import { type ProviderTokenPolicy, providerTokenPolicy } from './jwt.js';
@@ -41,7 +42,10 @@ const longForm = section({
     error: 'delivery by fragment needs a destination without a #fragment of its own',
   });
 
-export const destination: Schema<Destination> = z.unknown().transform((input, context) => {
-  if (isTree(input)) return parseInside(context, [], longForm, input) ?? z.NEVER;
-  return { uri: parseInside(context, [], redirectUri, input) ?? '', delivery: 'query' as const };
-});
+export const destination: Schema<Destination> = readBy(
+  () => [longForm, redirectUri],
+  z.unknown().transform((input, context) => {
+    if (isTree(input)) return parseInside(context, [], longForm, input) ?? z.NEVER;
+    return { uri: parseInside(context, [], redirectUri, input) ?? '', delivery: 'query' as const };
+  }),
+);

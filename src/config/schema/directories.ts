@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { readBy } from '../forms.js';
 import { asTyped, isTree, type Tree } from '../tree.js';
 import {
   choice,
@@ -6,6 +7,7 @@ import {
   type FileValues,
   flag,
   listOf,
+  mapOf,
   refuse,
   section,
   text,
@@ -15,10 +17,13 @@ import { claimMapping, clientAuth, commonKeys, providerUrl, scopes } from './pro
 import { registration } from './registration.js';
 
 /** `name:hash` lines, from a text, a list of them, or a map. */
-const inlineUsers = z.preprocess(
-  (input) =>
-    isTree(input) ? Object.entries(input).map(([name, hash]) => `${name}:${asTyped(hash)}`) : input,
-  listOf(text).transform((lines) => lines.join('\n')),
+const inlineUsers = readBy(
+  () => [listOf(text), mapOf(text)],
+  z.preprocess(
+    (input) =>
+      isTree(input) ? Object.entries(input).map(([name, hash]) => `${name}:${asTyped(hash)}`) : input,
+    listOf(text).transform((lines) => lines.join('\n')),
+  ),
 );
 
 /** The providers that take a password. Its return type is inferred, so that every key is written down once. */

@@ -1,8 +1,8 @@
 import { METHODS } from 'node:http';
 import { resolve } from 'node:path';
-import { z } from 'zod';
 import { isTree } from '../tree.js';
 import {
+  byForm,
   choice,
   duration,
   type FileValues,
@@ -12,6 +12,7 @@ import {
   mapOf,
   parseInside,
   refuse,
+  required,
   type Schema,
   section,
   text,
@@ -114,15 +115,10 @@ function oneOf<Output>(shapes: Record<string, Schema<unknown>>): Schema<Output> 
   return section(optional).refine((map) => Object.keys(map).length === 1, message) as Schema<Output>;
 }
 
-/** Picks the schema by the value's form, so that the problems are those of one schema. */
-function byForm<Output>(pick: (input: unknown) => Schema<Output>): Schema<Output> {
-  return z.unknown().transform((input, context) => parseInside(context, [], pick(input), input) as Output);
-}
-
-const source = byForm<CredentialSource>((input) =>
-  isTree(input)
-    ? oneOf({ header: name, cookie: textLike(/^[\w.-]+$/, 'is not a cookie name'), query: text })
-    : choice(['bearer', 'cookie', 'basic', 'api_key', 'certificate', 'provider_cookies']),
+const source = byForm<CredentialSource>(
+  isTree,
+  oneOf({ header: name, cookie: textLike(/^[\w.-]+$/, 'is not a cookie name'), query: text }),
+  choice(['bearer', 'cookie', 'basic', 'api_key', 'certificate', 'provider_cookies']),
 );
 
 const refusalChoice = oneOf<RefusalChoice>({
@@ -148,13 +144,11 @@ function upstreamAddress(files: FileValues): Schema<UpstreamAddress> {
 export function routeSettings(files: FileValues): Schema<RouteSettings> {
   const isFlag = (input: unknown): boolean => flag.safeParse(input).success;
   return section({
-    host: filled(byForm((input) => (input === '*' ? text : hostPattern))).default(['*']),
+    host: filled(byForm((input) => input === '*', text, hostPattern)).default(['*']),
     path: filled(pathPrefix).default(['']),
     except: listOf(pathPrefix).default([]),
     method: filled(choice(METHODS)).optional(),
-    access: byForm((input) =>
-      input === undefined ? z.never('is required: public, optional, signed_in or a list') : access(files),
-    ),
+    access: required(access(files), 'public, optional, signed_in or a list'),
     roles_file: files.path.optional(),
     require_mfa: flag.default(false),
     preflight: flag.default(false),
@@ -165,13 +159,11 @@ export function routeSettings(files: FileValues): Schema<RouteSettings> {
     sources: filled(source).optional(),
     on_refusal: refusalChoice.optional(),
     headers: claimHeaders.default([]),
-    claim_headers: byForm<boolean | string[]>((input) => (isFlag(input) ? flag : filled(text))).default(
-      false,
-    ),
+    claim_headers: byForm<boolean | string[]>(isFlag, flag, filled(text)).default(false),
     assertion: flag.default(false),
     upstream: upstreamAddress(files).optional(),
     upstream_ca: files.path.optional(),
-    strip_prefix: byForm<boolean | string>((input) => (isFlag(input) ? flag : pathPrefix)).default(false),
+    strip_prefix: byForm<boolean | string>(isFlag, flag, pathPrefix).default(false),
     timeout: duration().default(60),
     idle_timeout: duration().default(3600),
   }).superRefine((route, context) => {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { readBy } from '../forms.js';
 import { isTree, Literal } from '../tree.js';
 import {
   choice,
@@ -6,6 +7,7 @@ import {
   type FileValues,
   isInlineKey,
   listOf,
+  mapOf,
   parseInside,
   type Schema,
   section,
@@ -57,20 +59,27 @@ export const providerTokenPolicy: Schema<ProviderTokenPolicy> = choice(['include
 
 /** A path, or the key itself: PEM, JWK text, or a JWK written as a YAML map. */
 export function keySource(files: FileValues): Schema<KeySource> {
-  return z.unknown().transform((input, context) => {
-    if (isTree(input)) {
-      return { inline: JSON.stringify(input, (_, value) => (value instanceof Literal ? value.text : value)) };
-    }
-    if (typeof input === 'string' && isInlineKey(input)) return { inline: input };
-    return { path: parseInside(context, [], files.path, input) ?? '' };
-  });
+  return readBy(
+    () => [text, mapOf(z.unknown())],
+    z.unknown().transform((input, context) => {
+      if (isTree(input)) {
+        return {
+          inline: JSON.stringify(input, (_, value) => (value instanceof Literal ? value.text : value)),
+        };
+      }
+      if (typeof input === 'string' && isInlineKey(input)) return { inline: input };
+      return { path: parseInside(context, [], files.path, input) ?? '' };
+    }),
+  );
 }
 
 export function jwtSection(files: FileValues): Schema<JwtSection> {
   const method = choice(SIGNING_METHODS);
-  const previousKey = z.preprocess(
-    (input) => (isTree(input) && 'key' in input ? input : { key: input }),
-    section({ key: keySource(files), signing_method: method.optional() }),
+  const key = keySource(files);
+  const withMethod = section({ key, signing_method: method.optional() });
+  const previousKey = readBy(
+    () => [withMethod, key],
+    z.preprocess((input) => (isTree(input) && 'key' in input ? input : { key: input }), withMethod),
   );
   return section({
     signing_method: method.optional(),

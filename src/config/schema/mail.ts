@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { plainAddress } from '../addresses.js';
+import { readBy } from '../forms.js';
 import {
   duration,
   type FileValues,
@@ -77,6 +78,11 @@ const sender = text.transform((value, context) => {
     : refuse(context, 'must be login@example.com, or Name <login@example.com>');
 });
 
+const command = readBy(
+  () => [listOf(text)],
+  z.preprocess((input) => (typeof input === 'string' ? input.trim().split(/\s+/) : input), listOf(text)),
+);
+
 export function mailSection(files: FileValues): Schema<MailSection> {
   return section({
     url: files.secret
@@ -89,10 +95,7 @@ export function mailSection(files: FileValues): Schema<MailSection> {
           ),
       )
       .optional(),
-    sendmail: z
-      .preprocess((input) => (typeof input === 'string' ? input.trim().split(/\s+/) : input), listOf(text))
-      .refine((words) => words.length > 0, 'is empty')
-      .optional(),
+    sendmail: command.refine((words) => words.length > 0, 'is empty').optional(),
     from: sender,
     ca: files.path.optional(),
     allow_plaintext: flag.default(false),

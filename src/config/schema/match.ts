@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
+import { writtenAs } from '../forms.js';
 import { suggest } from '../nearest.js';
 import { describeFileFault, type KeyPath } from '../problems.js';
 import { readTextFile } from '../text-file.js';
@@ -15,7 +16,7 @@ import {
 } from '../values.js';
 
 const MAX_LIST_FILE_BYTES = 16 * 1024 * 1024;
-const REQUEST_KEY = /^request\.(method|path|ip|header\.[\w!#$%&'*+.^`|~-]+)$/;
+export const REQUEST_KEY = /^request\.(method|path|ip|header\.[\w!#$%&'*+.^`|~-]+)$/;
 const OPEN_ACCESS = ['public', 'optional', 'signed_in'] as const;
 
 /** The values that one key is compared with, of which one must fit. */
@@ -168,32 +169,43 @@ class MatchReader {
 }
 
 export function match(files: FileValues): Schema<Match> {
-  return z.unknown().transform((input, context) => new MatchReader(files, context).match(input, []));
+  return writtenAs(
+    { kind: 'match' },
+    z.unknown().transform((input, context) => new MatchReader(files, context).match(input, [])),
+  );
 }
 
 export function valueSet(files: FileValues): Schema<ValueSet> {
-  return z.unknown().transform((input, context) => new MatchReader(files, context).values(input, []));
+  return writtenAs(
+    { kind: 'values' },
+    z.unknown().transform((input, context) => new MatchReader(files, context).values(input, [])),
+  );
 }
 
 export function access(files: FileValues): Schema<Access> {
-  return z.unknown().transform((input, context) => {
-    const open = OPEN_ACCESS.find((word) => word === input);
-    if (open) return open;
-    if (!Array.isArray(input)) {
-      return refuse(
-        context,
-        `must be ${OPEN_ACCESS.join(', ')}, or a list of "- allow:" and "- deny:" matches`,
-      );
-    }
-    const reader = new MatchReader(files, context);
-    return input.map((entry, index): AccessRule => {
-      const effect = isTree(entry) ? Object.keys(entry).join() : undefined;
-      if (effect !== 'allow' && effect !== 'deny') {
-        return refuse(context, 'must have exactly one key, allow or deny, with the match indented below it', [
-          index,
-        ]);
+  return writtenAs(
+    { kind: 'access', words: OPEN_ACCESS },
+    z.unknown().transform((input, context) => {
+      const open = OPEN_ACCESS.find((word) => word === input);
+      if (open) return open;
+      if (!Array.isArray(input)) {
+        return refuse(
+          context,
+          `must be ${OPEN_ACCESS.join(', ')}, or a list of "- allow:" and "- deny:" matches`,
+        );
       }
-      return { effect, match: reader.match(entry[effect], [index, effect]) };
-    });
-  });
+      const reader = new MatchReader(files, context);
+      return input.map((entry, index): AccessRule => {
+        const effect = isTree(entry) ? Object.keys(entry).join() : undefined;
+        if (effect !== 'allow' && effect !== 'deny') {
+          return refuse(
+            context,
+            'must have exactly one key, allow or deny, with the match indented below it',
+            [index],
+          );
+        }
+        return { effect, match: reader.match(entry[effect], [index, effect]) };
+      });
+    }),
+  );
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { writtenAs } from '../forms.js';
 import { suggest } from '../nearest.js';
 import { asTyped, isTree, type Tree, toJson } from '../tree.js';
 import {
@@ -78,13 +79,16 @@ function schemasFor(files: FileValues, entry: Tree) {
       .default({}),
   };
   const client = { ...clientWithoutSecret, client_secret: files.secret };
-  const pluginOption = z
-    .unknown()
-    .transform((value, context) =>
-      typeof value === 'string' && value.startsWith('file:')
-        ? parseInside(context, [], files.secret, value)
-        : toJson(value),
-    );
+  const pluginOption = writtenAs(
+    { kind: 'anything' },
+    z
+      .unknown()
+      .transform((value, context) =>
+        typeof value === 'string' && value.startsWith('file:')
+          ? parseInside(context, [], files.secret, value)
+          : toJson(value),
+      ),
+  );
   const genericClient = {
     ...client,
     client_secret: (isPublicClient ? files.secret.optional() : files.secret) as Schema<string | undefined>,
@@ -183,19 +187,22 @@ function readProvider(
 }
 
 export function providersSection(files: FileValues): Schema<ProviderSettings[]> {
-  return mapOf(z.unknown()).transform((entries, context) => {
-    const providers: ProviderSettings[] = [];
-    const prefixOwners = new Map<string, string>();
-    for (const [name, entry] of Object.entries(entries)) {
-      const settings = readProvider(files, name, entry, context);
-      if (!settings?.name) continue;
-      const prefix = settings.subject_prefix ?? name;
-      const owner = prefixOwners.get(prefix);
-      if (owner)
-        refuse(context, `shares its subject prefix with ${owner}, whose people it could pass as`, [name]);
-      prefixOwners.set(prefix, name);
-      providers.push(settings);
-    }
-    return providers;
-  });
+  return writtenAs(
+    { kind: 'providers', types: () => schemasFor(files, {}) },
+    mapOf(z.unknown()).transform((entries, context) => {
+      const providers: ProviderSettings[] = [];
+      const prefixOwners = new Map<string, string>();
+      for (const [name, entry] of Object.entries(entries)) {
+        const settings = readProvider(files, name, entry, context);
+        if (!settings?.name) continue;
+        const prefix = settings.subject_prefix ?? name;
+        const owner = prefixOwners.get(prefix);
+        if (owner)
+          refuse(context, `shares its subject prefix with ${owner}, whose people it could pass as`, [name]);
+        prefixOwners.set(prefix, name);
+        providers.push(settings);
+      }
+      return providers;
+    }),
+  );
 }

@@ -1,6 +1,4 @@
-import { z } from 'zod';
-import { isTree } from '../tree.js';
-import { type FileValues, flag, listOf, parseInside, refuse, type Schema, section } from '../values.js';
+import { type FileValues, flag, listOf, refuse, type Schema, section, switchable } from '../values.js';
 import { address, addressSet } from './mail.js';
 import type { ValueSet } from './match.js';
 
@@ -33,8 +31,5 @@ export function registration(files: FileValues): Schema<Registration | undefined
           approvers: approvers ?? [],
         },
   );
-  return z.unknown().transform((input, context) => {
-    if (isTree(input)) return parseInside(context, [], options, input);
-    return parseInside(context, [], flag, input) ? parseInside(context, [], options, {}) : undefined;
-  });
+  return switchable(options);
 }

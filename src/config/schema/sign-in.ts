@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { readBy } from '../forms.js';
 import { toJson } from '../tree.js';
 import {
   duration,
@@ -87,8 +88,12 @@ export function signInSection(files: FileValues): Schema<SignInSection> {
       !match || [...add_roles, ...Object.keys(claims), ...Object.keys(filters)].length > 0,
     'has a match and no effect; is there a dash too many on the next line?',
   );
+  const rules = listOf(rule);
   return section({
-    rules: z.preprocess((input) => input ?? [], listOf(rule)).default([]),
+    rules: readBy(
+      () => [rules],
+      z.preprocess((input) => input ?? [], rules),
+    ).default([]),
     access: access(files).default('signed_in'),
     terms: section({ url: pageUrl, version: text.optional() })
       .transform(({ url, version = url }) => ({ url, version }))

@@ -1,16 +1,18 @@
 import { z } from 'zod';
-import { isTree, type Tree, toJson } from '../tree.js';
+import { type Tree, toJson } from '../tree.js';
 import {
+  byEntry,
   choice,
   duration,
   type FileValues,
   flag,
   listOf,
   mapOf,
-  parseInside,
   refuse,
+  required,
   type Schema,
   section,
+  switchable,
   text,
   textLike,
 } from '../values.js';
@@ -60,16 +62,10 @@ function signerKeys(files: FileValues, entry: Tree): Schema<SignerSection> {
   return section({
     listen: listenAddress(files.baseDir).default({ host: '127.0.0.1', port: 8081 }),
     issuer: serviceName,
-    hosts: z
-      .unknown()
-      .transform((input, context) =>
-        input === undefined
-          ? refuse(
-              context,
-              'is required: the signer serves only the targets that are listed here or in SIGNER_HOSTS',
-            )
-          : (parseInside(context, [], filled(hostPattern), input) ?? []),
-      ),
+    hosts: required(
+      filled(hostPattern),
+      'the signer serves only the targets that are listed here or in SIGNER_HOSTS',
+    ),
     lifetime: duration().default(300),
     max_skew: duration(0).default(60),
     claims: jsonMap.default({}),
@@ -96,20 +92,10 @@ function signerKeys(files: FileValues, entry: Tree): Schema<SignerSection> {
 }
 
 export function signerSection(files: FileValues): Schema<SignerSection> {
-  return z
-    .unknown()
-    .transform(
-      (input, context) =>
-        parseInside(context, [], signerKeys(files, isTree(input) ? input : {}), input) as SignerSection,
-    );
+  return byEntry((entry) => signerKeys(files, entry));
 }
 
 const registryKeys = section({ services: listOf(serviceName).optional(), max_age: duration(0).default(60) });
 
 /** `true` switches it on with its defaults. */
-export const keyRegistrySection: Schema<KeyRegistrySection | undefined> = z
-  .unknown()
-  .transform((input, context) => {
-    if (isTree(input)) return parseInside(context, [], registryKeys, input);
-    return parseInside(context, [], flag, input) ? parseInside(context, [], registryKeys, {}) : undefined;
-  });
+export const keyRegistrySection: Schema<KeyRegistrySection | undefined> = switchable(registryKeys);
