@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { decodeJwt, decodeProtectedHeader, SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
+import { marksIn } from '../docs/support.js';
 import { scratchFolder, serve } from '../support/basics.js';
 import { newEcKey, pemOf } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
@@ -71,12 +72,13 @@ describe('init', () => {
     });
   });
 
-  test('points an editor to the installed schema', async () => {
+  test('points an editor to the installed schema, which takes the starter', async () => {
     const cwd = scratchFolder();
     await run(['init'], { cwd });
     const [, target] = /^# yaml-language-server: \$schema=(\S+)\n/.exec(read(cwd, 'config.yml'))!;
     const schema = readFileSync(new URL(target, pathToFileURL(join(cwd, 'config.yml'))), 'utf8');
     expect(JSON.parse(schema).title).toBe('jwt-broker config');
+    expect(marksIn(read(cwd, 'config.yml'))).toEqual([]);
   });
 
   test('keeps a key that is there, and changes nothing beside a config', async () => {
