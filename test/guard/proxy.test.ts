@@ -4,6 +4,8 @@ import { readFileSync } from 'node:fs';
 import { createServer, request as httpRequest } from 'node:http';
 import { Agent, createServer as createHttpsServer } from 'node:https';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort, scratchFolder, serve } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
@@ -345,7 +347,7 @@ describeWith('with TLS', { openssl: OPENSSL }, () => {
     ]);
   });
 
-  test('a client certificate counts from our authority, where it is accepted, and until it is revoked', async () => {
+  test('a client certificate counts from our authority, where it is accepted, and until it is revoked, on open streams too', async () => {
     const [app, cwd] = [
       await startEchoApp(),
       scratchFolder({
@@ -406,11 +408,25 @@ describeWith('with TLS', { openssl: OPENSSL }, () => {
       await status(billing, '/', bearer('junk')),
     ]).toEqual([401, 401, 401]);
 
+    const open = [`GET /events HTTP/1.1\r\nHost: ${host}\r\n\r\n`, handshake(host, '/')].map((request) => {
+      const socket = connectTls({ host: '127.0.0.1', port: broker.port, servername: host, ca, ...billing });
+      onTestFinished(() => void socket.destroy());
+      socket.on('error', () => {}).write(request);
+      return socket;
+    });
+    const answers = await Promise.all(open.map((socket) => once(socket, 'data')));
+    expect(answers.map((answer) => String(answer).split(' ')[1])).toEqual(['200', '101']);
+    // A reload alone cuts neither, though it is followed by a new decision.
+    await broker.reload();
+    await sleep(1500);
+    expect(open.map(({ closed }) => closed)).toEqual([false, false]);
+
     openssl('ca', '-config', 'ca.cnf', '-revoke', 'billing.crt');
     openssl('ca', '-config', 'ca.cnf', '-gencrl', '-out', 'revoked.crl');
     configure({ client_crl: 'revoked.crl' });
     await broker.reload();
     await eventually(async () => expect([await status(billing), await status(other)]).toEqual([401, 403]));
+    await eventually(() => expect(open.map(({ closed }) => closed)).toEqual([true, true]));
     configure({ client_ca: 'index.txt' });
     expect(await broker.reload()).toMatch(/client_ca: must be PEM/);
   });
