@@ -1,3 +1,4 @@
+import type { RequestListener } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import { adminRoutes } from './account/admin/routes.js';
 import { accountRoutes } from './account/routes.js';
@@ -157,6 +158,7 @@ export async function assembleApp(
     { prefix: site.basePath },
   );
   await doors?.register(app, streams);
+  app.decorate('listener', doors?.listener(app) ?? app.routing);
 
   const tasks = [
     repeat('following sign-outs', REVOCATION_POLL_MS, log, standing.refresh),
@@ -176,6 +178,11 @@ export async function assembleApp(
   await app.ready();
   streams.judgeBy(doors?.allows);
   return app;
+}
+
+/** What answers the app's requests on a server of one's own. For the guard it is quicker than `app.routing`. */
+export function listenerOf(app: FastifyInstance): RequestListener {
+  return app.getDecorator<RequestListener>('listener');
 }
 
 /** Builds the service, ready to answer but not listening. Closing it closes its store. */

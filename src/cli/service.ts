@@ -1,7 +1,8 @@
+import type { RequestListener } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
-import { type AppOptions, buildApp } from '../app.js';
+import { type AppOptions, buildApp, listenerOf } from '../app.js';
 import type { Config } from '../config/load.js';
 import type { ListenAddress } from '../config/schema/server.js';
 import { OpenStreams } from '../guard/proxy/open-streams.js';
@@ -24,6 +25,16 @@ export interface Running {
 
 function proxiesApps({ guard }: Config): boolean {
   return guard?.routes.some(({ upstream }) => upstream) ?? false;
+}
+
+interface Current {
+  app: FastifyInstance;
+  answer: RequestListener;
+}
+
+async function build(config: Config, options: AppOptions): Promise<Current> {
+  const app = await buildApp(config, options);
+  return { app, answer: listenerOf(app) };
 }
 
 async function waitFor(done: () => boolean, limitMs: number): Promise<void> {
@@ -52,7 +63,7 @@ export class Service implements Running {
   readonly #retiring = new Set<Promise<void>>();
 
   private constructor(
-    private readonly current: { app: FastifyInstance },
+    private readonly current: Current,
     private readonly listener: Listener,
     private readonly signerListener: Listener | undefined,
     private readonly options: AppOptions & { streams: OpenStreams },
@@ -61,12 +72,12 @@ export class Service implements Running {
   static async start(config: Config, given: AppOptions & { log: Logger }): Promise<Service> {
     const options = { ...given, streams: new OpenStreams(given.log) };
     const tls = loadTls(config);
-    const current = { app: await buildApp(config, options) };
+    const current = await build(config, options);
     let listener: Listener | undefined;
     try {
       listener = await Listener.open(
         config.listen,
-        (request, response) => current.app.routing(request, response),
+        (request, response) => current.answer(request, response),
         { tls },
       );
       listener.allowUploads(proxiesApps(config));
@@ -88,7 +99,7 @@ export class Service implements Running {
   async reload(config: Config): Promise<void> {
     const tls = loadTls(config);
     const old = this.current.app;
-    this.current.app = await buildApp(config, this.options);
+    Object.assign(this.current, await build(config, this.options));
     signerOf(this.current.app)?.start();
     if (tls) this.listener.useCertificate(tls);
     this.listener.allowUploads(proxiesApps(config));

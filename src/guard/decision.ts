@@ -4,10 +4,11 @@ import type { Credentials, Presented } from './credentials/credentials.js';
 import type { OneTimeCredentials } from './credentials/once.js';
 import type { Principal } from './credentials/principal.js';
 import type { GuardedRequest } from './guarded-request.js';
+import type { Routed } from './host-routes.js';
 import { factsOf } from './readings.js';
 import { refusalByRoles } from './roles-file.js';
 import type { Route } from './route.js';
-import type { Routed, Routing } from './routing.js';
+import type { Routing } from './routing.js';
 
 export interface Decision extends Routed, Presented {
   /** `unauthenticated` when signing in, or another credential, could change it. */

@@ -1,9 +1,10 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { IncomingMessage } from 'node:http';
+import type { FastifyInstance } from 'fastify';
 import type { Core } from '../sessions/core.js';
 import { without } from '../tokens/claims.js';
 import { toRefusal } from '../web/errors.js';
 import { Refusal } from '../web/refusal.js';
-import { answerEveryMethod } from '../web/server.js';
+import type { Finish, Shortcut, Shortcuts } from '../web/shortcuts.js';
 import type { Answers } from './answers.js';
 import { withoutOurCookies } from './cookies.js';
 import type { Decision, Guard } from './decision.js';
@@ -19,6 +20,7 @@ export interface GuardParts {
   identity: IdentityHeaders;
   answers: Answers;
   switchboard: Switchboard;
+  shortcuts: Shortcuts;
 }
 
 interface Checked {
@@ -29,14 +31,23 @@ interface Checked {
   forged: string[];
 }
 
+/** What sets one front proxy apart from the others. */
+interface Door {
+  lineOf(request: IncomingMessage, url: string): RequestLine;
+  /** The headers that go with a 200. It may still refuse, by throwing. */
+  allow(checked: Checked): HeaderMap;
+  refuse(checked: Checked): Finish;
+  fail(error: unknown): Finish;
+}
+
 const CHOSEN_SITE = new RegExp(`^[^?]*/auth/(?:nginx|nginx/refusal|forward)\\?${SITE_PARAMETER}=([^&]*)$`);
 
 // Each door reads one family of headers only: a proxy overwrites its own and passes the client's others on.
-const nginxLine = ({ headers }: FastifyRequest): RequestLine => ({
+const nginxLine = ({ headers }: IncomingMessage): RequestLine => ({
   method: headers['x-original-method'],
   ...splitUrl(headers['x-original-url']),
 });
-const forwardLine = ({ headers }: FastifyRequest): RequestLine => ({
+const forwardLine = ({ headers }: IncomingMessage): RequestLine => ({
   method: headers['x-forwarded-method'],
   scheme: headers['x-forwarded-proto'],
   host: headers['x-forwarded-host'],
@@ -66,66 +77,81 @@ function requireReplaceable({ forged, headers }: Checked): void {
     throw refusal('reserved_header', `The request has the header ${stuck}, which only the guard may set.`);
 }
 
-class ForwardAuth {
-  readonly #sites: string[];
+/** For a proxy that passes a refusal on to the client as it is. */
+function relaying({ answers }: GuardParts): Pick<Door, 'refuse' | 'fail'> {
+  return {
+    refuse:
+      ({ asked, decision }) =>
+      (reply) =>
+        answers.refuse(reply, asked, decision),
+    fail: (error) => (reply) => answers.fail(reply, error),
+  };
+}
 
-  constructor(private readonly parts: GuardParts) {
-    this.#sites = sitesOf(parts.core.config.guard?.routes ?? []);
-  }
-
-  /** nginx takes any status but these for a fault of its own, and drops the body. */
-  async nginx(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const { answers } = this.parts;
-    try {
-      const checked = await this.#check(request, nginxLine(request));
-      const { asked, decision, headers } = checked;
-      if (decision.outcome === 'allow') {
-        requireReplaceable(checked);
-        for (const [name, value] of Object.entries(headers)) reply.header(nginxAlias(name), value);
-        return this.#allow(reply, {}, asked);
-      }
+/** nginx takes any status but 200, 401 and 403 for a fault of its own, and drops the body. */
+function nginx({ answers }: GuardParts): Door {
+  return {
+    lineOf: nginxLine,
+    allow(checked) {
+      requireReplaceable(checked);
+      return Object.fromEntries(
+        Object.entries(checked.headers).map(([name, value]) => [nginxAlias(name), value]),
+      );
+    },
+    refuse({ asked, decision }) {
       const { details } = answers.refusalOf(asked, decision);
       const location = details.status === 401 && answers.signInUrl(asked, decision);
-      return await answers.fail(
-        reply,
-        new Refusal({ ...details, headers: { ...details.headers, ...(location && { location }) } }),
-      );
-    } catch (error) {
+      const headers = { ...details.headers, ...(location && { location }) };
+      return (reply) => answers.fail(reply, new Refusal({ ...details, headers }));
+    },
+    fail(error) {
       const { details } = toRefusal(error);
-      return answers.fail(reply, new Refusal({ ...details, status: details.status >= 500 ? 503 : 403 }));
-    }
-  }
+      return (reply) =>
+        answers.fail(reply, new Refusal({ ...details, status: details.status >= 500 ? 503 : 403 }));
+    },
+  };
+}
 
-  /** For nginx's `error_page`: the whole answer to a request that it has just refused. It never allows. */
-  nginxRefusal(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    return this.#relayed(request, reply, nginxLine(request), (checked) => {
+/** For nginx's `error_page`: the whole answer to a request that it has just refused. It never allows. */
+function nginxRefusal(parts: GuardParts): Door {
+  return {
+    ...relaying(parts),
+    lineOf: nginxLine,
+    allow(checked) {
       requireReplaceable(checked);
       throw new Refusal({
         ...refusal('try_again', 'The check failed a moment ago. Try again.').details,
         status: 503,
       });
-    });
-  }
+    },
+  };
+}
 
-  forward(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    return this.#relayed(request, reply, forwardLine(request), (checked) => {
+function forward(parts: GuardParts): Door {
+  return {
+    ...relaying(parts),
+    lineOf: forwardLine,
+    allow(checked) {
       requireReplaceable(checked);
-      return this.#allow(reply, checked.headers, checked.asked);
-    });
-  }
+      return checked.headers;
+    },
+  };
+}
 
-  /** Envoy can be told to remove any header, so nothing has to be refused for one. */
-  envoy(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const { core, guard, identity } = this.parts;
-    const {
+/** Envoy can be told to remove any header, so nothing has to be refused for one. */
+function envoy(parts: GuardParts): Door {
+  const { core, guard, identity } = parts;
+  const known = [...identity.names, ...PATH_OVERRIDE_HEADERS].map((name) => name.toLowerCase());
+  return {
+    ...relaying(parts),
+    lineOf: ({ method, headers: { host, 'x-forwarded-proto': scheme = 'http' } }, url) => ({
       method,
-      headers: { host, 'x-forwarded-proto': scheme = 'http' },
-      originalUrl,
-    } = request;
-    const target = originalUrl.slice(`${core.site.basePath}/auth/envoy`.length);
-    return this.#relayed(request, reply, { method, scheme, host, target }, ({ asked, headers, forged }) => {
+      scheme,
+      host,
+      target: url.slice(`${core.site.basePath}/auth/envoy`.length),
+    }),
+    allow({ asked, headers, forged }) {
       const answered = Object.keys(headers).map((name) => name.toLowerCase());
-      const known = [...identity.names, ...PATH_OVERRIDE_HEADERS].map((name) => name.toLowerCase());
       const noCookieLeft = withoutOurCookies(asked.headers.cookie, core.config.session.cookie_name) === '';
       const unwanted = new Set(
         [
@@ -135,67 +161,76 @@ class ForwardAuth {
           ...(guard.routing.carriesPassword(asked) ? ['authorization'] : []),
         ].filter((name) => !answered.includes(name)),
       );
-      return this.#allow(
-        reply.header('x-envoy-auth-headers-to-remove', [...unwanted].join(',')),
-        headers,
-        asked,
-      );
-    });
+      return { 'x-envoy-auth-headers-to-remove': [...unwanted].join(','), ...headers };
+    },
+  };
+}
+
+class ForwardAuth {
+  readonly #sites: string[];
+
+  constructor(private readonly parts: GuardParts) {
+    this.#sites = sitesOf(parts.core.config.guard?.routes ?? []);
   }
 
-  /** For a proxy that passes a refusal on to the client as it is. */
-  async #relayed(
-    request: FastifyRequest,
-    reply: FastifyReply,
-    line: RequestLine,
-    allow: (checked: Checked) => FastifyReply,
-  ): Promise<FastifyReply> {
-    const { answers } = this.parts;
-    try {
-      const checked = await this.#check(request, line);
-      return checked.decision.outcome === 'allow'
-        ? allow(checked)
-        : await answers.refuse(reply, checked.asked, checked.decision);
-    } catch (error) {
-      return answers.fail(reply, error);
-    }
+  through(door: Door): Shortcut {
+    const { guard, identity } = this.parts;
+    return async (request, response, url) => {
+      try {
+        const asked = this.#read(request, url, door);
+        const decision = await guard.decide(asked);
+        if (decision.outcome !== 'allow') return door.refuse({ asked, decision, headers: {}, forged: [] });
+        const forged = Object.keys(request.headers).filter(identity.isReserved);
+        const headers = this.#safeToShow(await identity.for(decision, asked), request, asked);
+        response
+          .writeHead(200, this.#answerWith(door.allow({ asked, decision, forged, headers }), request))
+          .end();
+        return undefined;
+      } catch (error) {
+        return door.fail(error);
+      }
+    };
   }
 
-  async #check({ raw, originalUrl }: FastifyRequest, line: RequestLine): Promise<Checked> {
-    const { core, guard, identity, switchboard } = this.parts;
-    if (!core.clients.isTrustedProxy(raw)) {
-      const detail = `${raw.socket.remoteAddress} asked for a forward-auth decision and is not in trusted_proxies`;
+  #read(request: IncomingMessage, url: string, door: Door): GuardedRequest {
+    const { clients } = this.parts.core;
+    if (!clients.isTrustedProxy(request)) {
+      const detail = `${request.socket.remoteAddress} asked for a forward-auth decision and is not in trusted_proxies`;
       throw refusal('untrusted_proxy', 'Only a trusted proxy may ask here.', detail);
     }
-    const asked = toGuardedRequest(line, raw, core.clients.addressOf(raw));
-    const site = CHOSEN_SITE.exec(originalUrl)?.[1];
+    const asked = toGuardedRequest(door.lineOf(request, url), request, clients.addressOf(request));
+    const site = CHOSEN_SITE.exec(url)?.[1];
     if (site !== undefined && site !== this.#sites.find((pattern) => covers(pattern, asked.hostname))) {
       const detail = `the proxy took ${asked.host} for ${site}, and the routes do not; if they have changed, run proxy-config again`;
       throw refusal('wrong_site', 'This host name is not served here.', detail);
     }
-    const decision = await guard.decide(asked);
-    if (decision.outcome !== 'allow') return { asked, decision, headers: {}, forged: [] };
-    const forged = Object.keys(raw.headers).filter(identity.isReserved);
-    const headers = await identity.for(decision, asked);
-    // On a host that we proxy, the app's scripts can call this route, and must get no proof for another app.
-    const mayBeScript = raw.headers.host !== asked.host && switchboard.proxiesHost(raw);
-    return { asked, decision, forged, headers: mayBeScript ? without(headers, [ASSERTION_HEADER]) : headers };
+    return asked;
   }
 
-  /** `Cookie` is what the app may see of the client's cookies, for proxies that cannot edit that header. */
-  #allow(reply: FastifyReply, headers: HeaderMap, asked: GuardedRequest): FastifyReply {
+  /** On a host that we proxy, the app's scripts can call this route, and must get no proof for another app. */
+  #safeToShow(headers: HeaderMap, request: IncomingMessage, asked: GuardedRequest): HeaderMap {
+    const mayBeScript =
+      ASSERTION_HEADER in headers &&
+      request.headers.host !== asked.host &&
+      this.parts.switchboard.proxiesHost(request);
+    return mayBeScript ? without(headers, [ASSERTION_HEADER]) : headers;
+  }
+
+  /** Names and values in turn. `Cookie` is what the app may see of the client's, for proxies that cannot edit that header. */
+  #answerWith(headers: HeaderMap, request: IncomingMessage): string[] {
     const { core, switchboard } = this.parts;
-    const cookie = withoutOurCookies(asked.headers.cookie, core.config.session.cookie_name);
+    const answer = ['cache-control', 'no-store', 'content-length', '0'];
+    for (const name in headers) answer.push(name, headers[name] as string);
+    const cookie = withoutOurCookies(request.headers.cookie, core.config.session.cookie_name);
     // On a host that we proxy, the app's scripts can call this route, and would read their HttpOnly cookies.
-    if (cookie && !switchboard.proxiesHost(reply.request.raw)) reply.header('cookie', cookie);
-    return reply.headers(headers).send();
+    if (cookie && !switchboard.proxiesHost(request)) answer.push('cookie', cookie);
+    return answer;
   }
 }
 
 export function forwardAuthRoutes(app: FastifyInstance, parts: GuardParts): void {
-  const doors = new ForwardAuth(parts);
-  answerEveryMethod(app, '/auth/nginx', (request, reply) => doors.nginx(request, reply));
-  answerEveryMethod(app, '/auth/nginx/refusal', (request, reply) => doors.nginxRefusal(request, reply));
-  answerEveryMethod(app, '/auth/forward', (request, reply) => doors.forward(request, reply));
-  answerEveryMethod(app, '/auth/envoy', (request, reply) => doors.envoy(request, reply));
+  const checks = new ForwardAuth(parts);
+  const doors = { nginx, 'nginx/refusal': nginxRefusal, forward, envoy };
+  for (const [name, door] of Object.entries(doors))
+    parts.shortcuts.add(app, `${parts.core.site.basePath}/auth/${name}`, checks.through(door(parts)));
 }

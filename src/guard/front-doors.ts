@@ -1,7 +1,8 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, RequestListener } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import type { GuardSection } from '../config/schema/guard.js';
 import type { Core } from '../sessions/core.js';
+import { Shortcuts } from '../web/shortcuts.js';
 import { Answers } from './answers.js';
 import { createGuard } from './create-guard.js';
 import { forwardAuthRoutes } from './forward-auth.js';
@@ -13,6 +14,7 @@ export interface FrontDoors {
   /** The URL that the router is to see for a request. */
   rewriteUrl(request: IncomingMessage): string;
   register(app: FastifyInstance, streams: OpenStreams): Promise<void>;
+  listener(app: FastifyInstance): RequestListener;
   allows(stream: Stream): Promise<boolean>;
 }
 
@@ -25,9 +27,12 @@ export function frontDoors(core: Core, settings: GuardSection): FrontDoors {
     switchboard,
     identity: new IdentityHeaders(core, settings),
     answers: new Answers(core),
+    shortcuts: new Shortcuts(core),
   };
+  const rewriteUrl = (request: IncomingMessage): string => switchboard.urlFor(request);
   return {
-    rewriteUrl: (request) => switchboard.urlFor(request),
+    rewriteUrl,
+    listener: (app) => parts.shortcuts.listener(app, rewriteUrl),
     async allows({ request, principal: told, endless, graceUntil }) {
       const now = core.now();
       if (!endless && now < graceUntil && now >= Number(told?.exp) * 1000) return true;
@@ -36,7 +41,7 @@ export function frontDoors(core: Core, settings: GuardSection): FrontDoors {
       return outcome === 'allow' && (!told || (told.sub === principal?.sub && told.sid === principal.sid));
     },
     async register(app, streams) {
-      await app.register(async (routes) => forwardAuthRoutes(routes, parts), { prefix: core.site.basePath });
+      forwardAuthRoutes(app, parts);
       if (settings.routes.some(({ upstream }) => upstream))
         (await import('./proxy/proxy.js')).proxyRoute(app, parts, settings.routes, streams);
     },

@@ -58,7 +58,7 @@ export class Route {
 
   constructor(
     readonly settings: RouteSettings,
-    index: number,
+    readonly index: number,
     config: Config,
     readonly roles: WatchedFile<Roles> | undefined,
   ) {

@@ -1,28 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import { foldLoosely } from '../rules/values.js';
 import type { HostAndPort } from '../web/hosts.js';
 import type { GuardedRequest } from './guarded-request.js';
-import { takesPasswords } from './header-names.js';
+import { HostRoutes, type Routed } from './host-routes.js';
 import { methodReadings, pathReadings } from './readings.js';
-import { type Reading, type Route, withoutPrefix } from './route.js';
+import { type Route, withoutPrefix } from './route.js';
 
 const MAX_CACHED_HOSTS = 5000;
-
-export interface Routed {
-  reading: Reading;
-  /** Undefined when no route takes this reading. */
-  route: Route | undefined;
-  prefix: string;
-}
-
-function route(routes: readonly Route[], reading: Reading): Routed {
-  const path = reading.loose ? foldLoosely(reading.path) : reading.path;
-  for (const route of routes) {
-    const prefix = route.prefixFor(reading, path);
-    if (prefix !== undefined) return { reading, route, prefix };
-  }
-  return { reading, route: undefined, prefix: '' };
-}
 
 /** `/app/../admin` is `/app/admin` to an upstream that gets it without `/app`. */
 function readingsBelow(prefix: string, rawPath: string): string[] {
@@ -30,25 +13,27 @@ function readingsBelow(prefix: string, rawPath: string): string[] {
 }
 
 export class Routing {
-  readonly #byHost = new LRUCache<string, readonly Route[]>({ max: MAX_CACHED_HOSTS });
+  readonly #byHost = new LRUCache<string, HostRoutes>({ max: MAX_CACHED_HOSTS });
+  /** The hosts under a wildcard share one index. The config bounds how many there can be. */
+  readonly #byRoutes = new Map<string, HostRoutes>();
 
   constructor(private readonly routes: readonly Route[]) {}
 
-  routesOn(host: HostAndPort): readonly Route[] {
+  routesOn(host: HostAndPort): HostRoutes {
     const key = `${host.hostname}:${host.port}`;
-    let routes = this.#byHost.get(key);
-    if (!routes) {
-      routes = this.routes.filter((route) => route.fitsHost(host));
-      this.#byHost.set(key, routes);
+    let found = this.#byHost.get(key);
+    if (!found) {
+      const routes = this.routes.filter((route) => route.fitsHost(host));
+      const indexes = routes.map(({ index }) => index).join();
+      found = this.#byRoutes.get(indexes) ?? new HostRoutes(routes);
+      this.#byRoutes.set(indexes, found);
+      this.#byHost.set(key, found);
     }
-    return routes;
+    return found;
   }
 
   carriesPassword(request: GuardedRequest): boolean {
-    return (
-      /^basic\s/i.test(request.headers.authorization ?? '') &&
-      takesPasswords(this.routesOn(request).map(({ settings }) => settings))
-    );
+    return /^basic\s/i.test(request.headers.authorization ?? '') && this.routesOn(request).takesPasswords;
   }
 
   /** The route for each reading of the request that can get a verdict of its own, the literal reading first. */
@@ -59,7 +44,7 @@ export class Routing {
       method === 'OPTIONS' && request.method === 'OPTIONS' && origin ? asked?.toUpperCase() : undefined;
 
     let paths = pathReadings(request.path);
-    const literal = route(routes, {
+    const literal = routes.route({
       method: request.method,
       path: paths[0] as string,
       loose: false,
@@ -75,7 +60,7 @@ export class Routing {
       for (const path of paths) {
         for (const loose of [false, true]) {
           if (!loose && method === request.method && path === literal.reading.path) continue;
-          const next = route(routes, { method, path, loose, preflightFor: preflightOf(method) });
+          const next = routes.route({ method, path, loose, preflightFor: preflightOf(method) });
           const known = found.some(({ route, reading }) => route === next.route && reading.method === method);
           if (!known || next.route?.readsPath) found.push(next);
         }

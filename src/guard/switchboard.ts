@@ -34,14 +34,15 @@ export class Switchboard {
   proxiesHost(request: IncomingMessage): boolean {
     const host = this.#hostOf(request);
     if (!host || (this.core.site.basePath === '' && this.#isOwn(host))) return false;
-    return this.routing.routesOn(host).some(({ settings }) => settings.upstream);
+    return this.routing.routesOn(host).hasUpstream;
   }
 
   /** The URL that the router is to see. */
   urlFor(request: IncomingMessage): string {
     const url = request.url ?? '';
     const { basePath } = this.core.site;
-    const [path = ''] = url.split('?', 1);
+    const mark = url.indexOf('?');
+    const path = mark === -1 ? url : url.slice(0, mark);
     const route = isUnder(path, basePath) ? path.slice(basePath.length) : undefined;
     // The app's path follows, which the router might fail to decode.
     if (route?.startsWith('/auth/envoy/')) return `${basePath}/auth/envoy`;
@@ -72,7 +73,7 @@ export class Switchboard {
     const claimed = `${host.hostname}:${host.port}`;
     return (
       host.port === this.#own.port ||
-      !this.routing.routesOn(host).some(({ settings }) => settings.host.includes(claimed))
+      !this.routing.routesOn(host).all.some(({ settings }) => settings.host.includes(claimed))
     );
   }
 }

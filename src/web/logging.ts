@@ -2,18 +2,20 @@ import pino, { type Logger } from 'pino';
 import type { Config } from '../config/load.js';
 import type { Runtime } from './runtime.js';
 
+const MAX_WAITING_BYTES = 16 * 1024 * 1024;
+
 export async function createLogger(
   { level, format }: Config['log'],
   output = process.stdout,
 ): Promise<Logger> {
-  if (format === 'json' || (format === 'auto' && !output.isTTY))
-    return pino({ level }, pino.destination(output.fd));
+  // A full disk under the log must not end the service: lines wait for room, up to a limit.
+  const destination = pino
+    .destination({ dest: output.fd, sync: true, maxLength: MAX_WAITING_BYTES })
+    .on('error', () => {});
+  if (format === 'json' || (format === 'auto' && !output.isTTY)) return pino({ level }, destination);
   const { default: pretty } = await import('pino-pretty');
   const look = { ignore: 'pid,hostname', singleLine: true, translateTime: 'SYS:HH:MM:ss' };
-  return pino(
-    { level },
-    pretty({ ...look, colorize: Boolean(output.isTTY), destination: output.fd, sync: true }),
-  );
+  return pino({ level }, pretty({ ...look, colorize: Boolean(output.isTTY), destination }));
 }
 
 export type AuditEvent =

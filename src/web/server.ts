@@ -27,16 +27,33 @@ function noSchemas(): never {
   throw new Error('routes check their own input; loading a schema compiler would slow every start');
 }
 
+export type RequestRecorder = (
+  log: FastifyBaseLogger,
+  method: string,
+  route: string,
+  status: number,
+  ms: number,
+) => void;
+
+/** Undefined when neither the log nor the metrics want to hear of each request. */
+export function requestRecorder({ log, measurements }: Runtime): RequestRecorder | undefined {
+  if (!measurements && !log.isLevelEnabled('debug')) return undefined;
+  return (requestLog, method, route, status, ms) => {
+    requestLog.debug({ method, route, status, ms: Math.round(ms) }, 'request');
+    measurements?.request(route, status, ms / 1000);
+  };
+}
+
 /** A Fastify instance with what all routes share: headers, the request log and the error pages. */
 export async function createServer(
   site: Site,
-  { log, measurements }: Runtime,
+  runtime: Runtime,
   rewriteUrl?: (request: IncomingMessage) => string,
 ): Promise<FastifyInstance> {
   const idPrefix = randomBytes(4).toString('hex');
   let requests = 0;
   const app = Fastify({
-    loggerInstance: log as FastifyBaseLogger,
+    loggerInstance: runtime.log as FastifyBaseLogger,
     // Fastify's own request log holds the query, and with it codes and tokens.
     logController: new LogController({ disableRequestLogging: true }),
     genReqId: () => `${idPrefix}-${(++requests).toString(36)}`,
@@ -58,11 +75,10 @@ export async function createServer(
     reply.headers(SAFE_HEADERS).header('x-request-id', request.id);
     done();
   });
-  if (measurements || log.isLevelEnabled('debug')) {
-    app.addHook('onResponse', (request, { statusCode: status, elapsedTime }, done) => {
-      const route = request.routeOptions.url ?? 'none';
-      request.log.debug({ method: request.method, route, status, ms: Math.round(elapsedTime) }, 'request');
-      measurements?.request(route, status, elapsedTime / 1000);
+  const record = requestRecorder(runtime);
+  if (record) {
+    app.addHook('onResponse', ({ log, method, routeOptions }, { statusCode, elapsedTime }, done) => {
+      record(log, method, routeOptions.url ?? 'none', statusCode, elapsedTime);
       done();
     });
   }

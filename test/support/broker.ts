@@ -3,6 +3,7 @@ import { createLocalJWKSet, jwtVerify } from 'jose';
 import pino from 'pino';
 import { expect, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
+import { listenerOf } from '../../src/app.js';
 import { buildApp, parseConfig } from '../../src/index.js';
 import { scratchFolder, serve, testClock } from './basics.js';
 import { fetchVia, type Origins } from './network.js';
@@ -42,7 +43,7 @@ export async function startBroker(settings: Record<string, any> = {}, options: B
   const build = () => buildApp(config, { now: clock.now, fetch: fetchVia(origins), log });
   let app = await build();
   onTestFinished(() => app.close());
-  const server = await serve((request, response) => app.routing(request, response));
+  const server = await serve((request, response) => listenerOf(app)(request, response));
   const root = config.root_uri;
   origins[new URL(root).origin] = server.url;
 

@@ -1,12 +1,13 @@
 import { once } from 'node:events';
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { FastifyInstance } from 'fastify';
 import type { Pool } from 'undici';
 import type { RouteSettings } from '../../config/schema/guard-routes.js';
 import { NOT_FOUND } from '../../web/errors.js';
 import { exchange } from '../../web/exchange.js';
 import { Refusal } from '../../web/refusal.js';
 import { timerMs } from '../../web/repeat.js';
-import { answerEveryMethod } from '../../web/server.js';
+import type { Finish } from '../../web/shortcuts.js';
 import type { GuardParts } from '../forward-auth.js';
 import { toGuardedRequest } from '../guarded-request.js';
 import { withoutPrefix } from '../route.js';
@@ -52,16 +53,16 @@ class ReverseProxy {
     this.upstreams = openUpstreams(parts.core.config, routes);
   }
 
-  async pass({ raw, originalUrl }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+  async pass(raw: IncomingMessage, response: ServerResponse, url: string): Promise<Finish | undefined> {
     const { core, guard, identity, answers, switchboard } = this.parts;
     if (!switchboard.wasSwitched(raw)) throw NOT_FOUND;
     // A pipelined request waits its turn: until then it would not hear that its client has left.
-    if (!reply.raw.socket) await once(reply.raw, 'socket');
+    if (!response.socket) await once(response, 'socket');
     const line = {
       method: raw.method,
       scheme: switchboard.schemeOf(raw),
       host: raw.headers.host,
-      target: originalUrl,
+      target: url,
     };
     const request = toGuardedRequest(line, raw, core.clients.addressOf(raw));
     // A front proxy's certificate is not its client's.
@@ -70,7 +71,7 @@ class ReverseProxy {
 
     const decision = await guard.decide(request);
     const { route, prefix, outcome } = decision;
-    if (outcome !== 'allow' || !route) return answers.refuse(reply, request, decision);
+    if (outcome !== 'allow' || !route) return (reply) => answers.refuse(reply, request, decision);
     const { upstream: address, timeout, idle_timeout } = route.settings;
     const upstream = this.upstreams.get(route.settings);
     if (!upstream || !address)
@@ -91,11 +92,11 @@ class ReverseProxy {
       endless: false,
       graceUntil: core.now() + timeout * 1000,
     };
-    this.streams.add(reply.raw, stream);
+    this.streams.add(response, stream);
     try {
       await exchange(upstream, {
         request: raw,
-        response: reply.raw,
+        response,
         path: stripped
           ? withoutPrefix(request.path, stripped) + request.target.slice(request.path.length)
           : request.target,
@@ -103,17 +104,16 @@ class ReverseProxy {
         timeoutMs: timerMs(timeout),
         idleTimeoutMs: timerMs(idle_timeout),
         onBreak: ({ message }) =>
-          reply.log.warn(`${route.name}: the answer of ${describeUpstream(address)} broke off: ${message}`),
+          core.log.warn(`${route.name}: the answer of ${describeUpstream(address)} broke off: ${message}`),
         onAnswer(endless) {
           stream.endless = endless;
-          reply.hijack();
         },
       });
     } catch (error) {
-      if (raw.socket.destroyed) return reply.hijack();
+      if (raw.socket.destroyed) return undefined;
       throw gatewayRefusal(error, `${route.name}, upstream ${describeUpstream(address)}`);
     }
-    return reply;
+    return undefined;
   }
 }
 
@@ -124,8 +124,12 @@ export function proxyRoute(
   streams: OpenStreams,
 ): void {
   const proxy = new ReverseProxy(parts, routes, streams);
-  answerEveryMethod(app, PROXY_ROUTE, (request, reply) =>
-    proxy.pass(request, reply).catch((error: unknown) => parts.answers.fail(reply, error)),
+  parts.shortcuts.add(app, PROXY_ROUTE, (request, response, url) =>
+    proxy.pass(request, response, url).catch(
+      (error: unknown): Finish =>
+        (reply) =>
+          parts.answers.fail(reply, error),
+    ),
   );
   // Not waited for: a pool closes when its last stream ends, which may be long after a reload.
   app.addHook('onClose', async () => {

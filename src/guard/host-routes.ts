@@ -1,0 +1,68 @@
+import { foldLoosely } from '../rules/values.js';
+import { takesPasswords } from './header-names.js';
+import type { Reading, Route } from './route.js';
+
+export interface Routed {
+  reading: Reading;
+  /** Undefined when no route takes this reading. */
+  route: Route | undefined;
+  prefix: string;
+}
+
+/** The routes under each path prefix, in the order of the config. */
+class PrefixIndex {
+  readonly #routes = new Map<string, Route[]>();
+  readonly #longest: number;
+
+  constructor(routes: readonly Route[], spell: (prefix: string) => string) {
+    let longest = 0;
+    for (const route of routes) {
+      for (const prefix of route.settings.path.map(spell)) {
+        const others = this.#routes.get(prefix);
+        if (others) others.push(route);
+        else this.#routes.set(prefix, [route]);
+        longest = Math.max(longest, prefix.length);
+      }
+    }
+    this.#longest = longest;
+  }
+
+  /** Looks up each prefix of the path, so the time does not grow with the number of routes. */
+  first(reading: Reading, path: string): Routed {
+    const found: Routed = { reading, route: undefined, prefix: '' };
+    for (let end = 0; end <= this.#longest && end <= path.length; end++) {
+      if (end < path.length && path[end] !== '/') continue;
+      for (const route of this.#routes.get(path.slice(0, end)) ?? []) {
+        if (found.route && found.route.index <= route.index) break;
+        const prefix = route.prefixFor(reading, path);
+        if (prefix === undefined) continue;
+        found.route = route;
+        found.prefix = prefix;
+      }
+    }
+    return found;
+  }
+}
+
+/** The routes of one host. */
+export class HostRoutes {
+  readonly hasUpstream: boolean;
+  readonly takesPasswords: boolean;
+  readonly #literal: PrefixIndex;
+  readonly #loose: PrefixIndex;
+
+  constructor(readonly all: readonly Route[]) {
+    const settings = all.map((route) => route.settings);
+    this.hasUpstream = settings.some(({ upstream }) => upstream);
+    this.takesPasswords = takesPasswords(settings);
+    this.#literal = new PrefixIndex(all, (prefix) => prefix);
+    this.#loose = new PrefixIndex(all, foldLoosely);
+  }
+
+  /** The first route of the config that takes the reading. */
+  route(reading: Reading): Routed {
+    return reading.loose
+      ? this.#loose.first(reading, foldLoosely(reading.path))
+      : this.#literal.first(reading, reading.path);
+  }
+}
