@@ -12,11 +12,12 @@ import {
   type YAMLMap,
 } from 'yaml';
 import { mask, unmaskKey, unmaskValue } from './masks.js';
-import { ConfigError, type KeyPath, Origins } from './problems.js';
+import { ConfigError, dotted, type KeyPath, Origins } from './problems.js';
 import { type Draft, type Environment, isTree, Literal, type Tree } from './tree.js';
+import { checkShape, MAX_DEPTH } from './yaml-shape.js';
 
-const MAX_DEPTH = 32;
 const MAX_VALUES = 200_000;
+const MAX_EXPANDED_MB = 16;
 
 // As keys, these would change how the map itself behaves.
 const FORBIDDEN_KEYS = new Set(['__proto__', 'toString']);
@@ -36,7 +37,6 @@ const SYNTAX_HINTS: Record<string, string> = {
   MISSING_CHAR: 'a colon, comma, quote or bracket is missing',
   BAD_DQ_ESCAPE: 'a backslash inside double quotes starts an escape; use single quotes',
   BLOCK_AS_IMPLICIT_KEY: 'check the indentation here, and put a value that holds ": " in quotes',
-  RESOURCE_EXHAUSTION: `settings are nested deeper than ${MAX_DEPTH} levels`,
 };
 const GENERAL_HINT = 'check the indentation, and put values with special characters in quotes';
 
@@ -62,6 +62,7 @@ function aliasTargets(document: Document): Map<Alias, unknown> {
 
 class TreeReader {
   #values = 0;
+  #characters = 0;
 
   constructor(
     private readonly targets: ReadonlyMap<Alias, unknown>,
@@ -71,10 +72,7 @@ class TreeReader {
   ) {}
 
   read(node: unknown, path: KeyPath, depth = 0): unknown {
-    if (depth > MAX_DEPTH || ++this.#values > MAX_VALUES) {
-      const message = `is nested deeper than ${MAX_DEPTH} levels or holds more than ${MAX_VALUES} values`;
-      throw new ConfigError([{ path: path.slice(0, 1), message, origin: this.draft.origins.of(path) }]);
-    }
+    this.#count(node, path, depth);
     if (isAlias(node)) {
       const target = this.targets.get(node);
       if (target) return this.read(target, path, depth + 1);
@@ -90,6 +88,17 @@ class TreeReader {
     return isScalar(node) ? this.#readScalar(node, path) : null;
   }
 
+  /** Aliases multiply what the file holds, and a key is kept again in the path of every value below it. */
+  #count(node: unknown, path: KeyPath, depth: number): void {
+    const refusal = (message: string): ConfigError =>
+      new ConfigError([{ path: path.slice(0, 1), message, origin: this.draft.origins.of(path) }]);
+    if (depth > MAX_DEPTH || ++this.#values > MAX_VALUES)
+      throw refusal(`is nested deeper than ${MAX_DEPTH} levels or holds more than ${MAX_VALUES} values`);
+    this.#characters += dotted(path).length + (isScalar(node) ? (node.source?.length ?? 0) : 0);
+    if (this.#characters > MAX_EXPANDED_MB * 1024 * 1024)
+      throw refusal(`is larger than ${MAX_EXPANDED_MB} MB with its aliases and key paths written out`);
+  }
+
   #readMap(node: YAMLMap, path: KeyPath, depth: number): Tree {
     const own: Tree = {};
     const merged: unknown[] = [];
@@ -97,13 +106,15 @@ class TreeReader {
       const name = isScalar(key) ? unmaskKey(key.source ?? '') : undefined;
       // In `{ secret: a,b }`, `b` becomes a key without a value: naming it would print half a secret.
       if (name === undefined || value === null) {
+        this.#count(key, path, depth);
         const message = 'an entry is not "key: value"; put values that hold a comma in quotes';
         this.draft.problems.push({ path, message });
       } else if (FORBIDDEN_KEYS.has(name)) {
+        this.#count(key, path, depth);
         this.#noteOrigin(key, [...path, name]);
         this.draft.problems.push({ path: [...path, name], message: 'cannot be a key' });
       } else if (name === '<<') {
-        merged.push(...[this.read(value, path, depth + 1)].flat());
+        for (const map of [this.read(value, path, depth + 1)].flat()) merged.push(map);
       } else {
         if (Object.hasOwn(own, name))
           this.draft.problems.push({ path: [...path, name], message: 'appears twice' });
@@ -113,7 +124,7 @@ class TreeReader {
     }
     if (!merged.every(isTree))
       this.draft.problems.push({ path, message: '<< takes a map or a list of maps' });
-    return Object.assign({}, ...merged.filter(isTree).reverse(), own);
+    return Object.fromEntries([...merged.filter(isTree).reverse(), own].flatMap(Object.entries));
   }
 
   #readScalar({ value, type, tag, source = '' }: Scalar, path: KeyPath): unknown {
@@ -142,8 +153,10 @@ class TreeReader {
 
 /** Parses a config file, keeping each value's spelling and line. Throws on broken syntax. */
 export function readYaml(text: string, fileName: string, env: Environment): Draft {
+  const masked = mask(text);
+  checkShape(masked, fileName);
   const lineCounter = new LineCounter();
-  const document = parseDocument(mask(text), {
+  const document = parseDocument(masked, {
     lineCounter,
     prettyErrors: false,
     uniqueKeys: false,
