@@ -6,6 +6,7 @@ import { ProviderError, type ProviderFault } from './provider.js';
 export type Json = Record<string, unknown>;
 
 const MAX_PAGES = 100;
+const MAX_KEPT_MB = 4;
 
 export interface Answer {
   body: unknown;
@@ -71,10 +72,18 @@ export class UserApi {
     return asObject((await this.get(url)).body, url);
   }
 
-  /** Every page or an error, never a shorter list. Only a refusal of the first page is an `ApiError`. */
-  async list(firstUrl: string, readPage: (answer: Answer) => Page): Promise<Json[]> {
+  /**
+   * What `keep` takes from the entries, which whole could outgrow the memory. Every page or an error, never a
+   * shorter list. Only a refusal of the first page is an `ApiError`.
+   */
+  async list<Item>(
+    firstUrl: string,
+    readPage: (answer: Answer) => Page,
+    keep: (entry: Json) => Item | Item[],
+  ): Promise<Item[]> {
     const name = withoutQuery(firstUrl);
-    let all: Json[] = [];
+    let all: Item[] = [];
+    let size = 0;
     let url = firstUrl;
     for (let number = 1; number <= MAX_PAGES; number++) {
       const answer = await this.get(url).catch((error: unknown) => {
@@ -85,7 +94,11 @@ export class UserApi {
       const { items, next } = readPage(answer);
       if (!Array.isArray(items) || !items.every(isTree))
         throw new ProviderError('rejected', `${name} did not answer with a list`);
-      all = all.concat(items);
+      const kept = items.flatMap(keep);
+      size += JSON.stringify(kept).length;
+      if (size > MAX_KEPT_MB * 1024 * 1024)
+        throw new ProviderError('rejected', `${name} lists more than ${MAX_KEPT_MB} MB of names`);
+      all = all.concat(kept);
       if (next === undefined) return all;
 
       url = new URL(next, url).href;

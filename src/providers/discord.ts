@@ -1,5 +1,5 @@
 import type { ProviderSettings } from '../config/schema/providers.js';
-import { ApiError, type Json, required, type UserApi } from './api.js';
+import { type Answer, ApiError, type Json, type Page, required, type UserApi } from './api.js';
 import { mapClaims } from './claim-mapping.js';
 import { CodeGrantProvider, clientAuthBy, type Grant } from './code-grant.js';
 import { type Profile, ProviderError, type ProviderTools, type RedirectProvider } from './provider.js';
@@ -31,8 +31,8 @@ async function readProfile(
   // Ids, not names: anyone can give a server any name. All of a person's servers fit one page.
   const lists: string[][] = [];
   if (scopes.includes('guilds')) {
-    const servers = await api.list(`${me}/guilds`, ({ body }) => ({ items: body, next: undefined }));
-    lists.push(servers.map((server) => required(server, 'id')));
+    const onePage = ({ body }: Answer): Page => ({ items: body, next: undefined });
+    lists.push(await api.list(`${me}/guilds`, onePage, (server) => required(server, 'id')));
   }
   for (const guild of guilds) lists.push(await readMembership(api, me, guild));
 

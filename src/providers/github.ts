@@ -30,37 +30,47 @@ function unlessForbidden(error: unknown): undefined {
   throw error;
 }
 
+interface Address {
+  email: string | undefined;
+  verified: boolean;
+}
+
+function ifPrimary({ primary, email, verified }: Json): Address | [] {
+  if (primary !== true) return [];
+  return { email: typeof email === 'string' ? email : undefined, verified: verified === true };
+}
+
+/** A GitHub App may get an empty list of organisations, but a team's member is in its organisation. */
+function groupsOfTeam(team: Json): string[] {
+  const organisation = required(team.organization, 'login');
+  return [organisation, `${organisation}/${required(team, 'slug')}`];
+}
+
 async function readProfile(settings: Settings, { api, scopes: granted }: Grant): Promise<Profile> {
   const root = apiUrl(settings);
-  const list = (path: string): Promise<Json[]> => api.list(`${root}${path}?per_page=100`, readPage);
+  const list = <Item>(path: string, keep: (entry: Json) => Item | Item[]): Promise<Item[]> =>
+    api.list(`${root}${path}?per_page=100`, readPage, keep);
   // A GitHub App has permissions instead of scopes; there the configured scopes say what to try.
   const isApp = !granted?.length;
   const scopes = isApp ? (settings.scopes ?? DEFAULT_SCOPES) : granted;
   const has = (wanted: string[]): boolean => wanted.some((scope) => scopes.includes(scope));
 
-  async function readEmails(): Promise<Json[] | undefined> {
+  async function readEmails(): Promise<Address[] | undefined> {
     if (!has(EMAIL_SCOPES)) return undefined;
-    return isApp ? list('/user/emails').catch(unlessForbidden) : list('/user/emails');
+    const addresses = list<Address>('/user/emails', ifPrimary);
+    return isApp ? addresses.catch(unlessForbidden) : addresses;
   }
 
   async function readGroups(): Promise<string[] | undefined> {
     const promised = has(ORGANISATION_SCOPES);
     if (!promised && (isApp || !has(['user']))) return undefined;
-    const organisations = await (promised ? list('/user/orgs') : list('/user/orgs').catch(unlessForbidden));
-    if (!organisations) return undefined;
-    const teams = await list('/user/teams');
-    return [
-      ...organisations.map((organisation) => required(organisation, 'login')),
-      // A GitHub App may get an empty list of organisations, but a team's member is in its organisation.
-      ...teams.flatMap((team) => {
-        const organisation = required(team.organization, 'login');
-        return [organisation, `${organisation}/${required(team, 'slug')}`];
-      }),
-    ];
+    const logins = list('/user/orgs', (organisation) => required(organisation, 'login'));
+    const organisations = await (promised ? logins : logins.catch(unlessForbidden));
+    return organisations?.concat(await list('/user/teams', groupsOfTeam));
   }
 
   const [user, emails, groups] = await Promise.all([api.object(`${root}/user`), readEmails(), readGroups()]);
-  const primary = emails?.find((row) => row.primary === true);
+  const primary = emails?.[0];
   return {
     ...mapClaims(user, { id: settings.subject_from, preferred_username: 'login', picture: 'avatar_url' }),
     email: (primary ?? user).email as string | undefined,

@@ -6,6 +6,7 @@ import { ProviderError } from './provider.js';
 const MAX_NAME_LENGTH = 200;
 const MAX_PICTURE_LENGTH = 1024;
 const MAX_GROUPS = 20_000;
+const MAX_ATTRIBUTE_DEPTH = 32;
 
 /** The first half of its people's subjects. What is stored about them is kept under it, and so follows a rename. */
 export function prefixOf({ name, subject_prefix }: ProviderSettings): string {
@@ -43,6 +44,20 @@ function readGroups(groups: unknown, prefix: string): string[] | undefined {
   return [...new Set(list.filter((group) => group !== '').map((group) => prefix + group))];
 }
 
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
+}
+
+/** They are stored as JSON, which can be read to any depth but not written. */
+function readAttributes(attributes: Identity['upstream']): Identity['upstream'] {
+  if (!isDeeperThan(MAX_ATTRIBUTE_DEPTH, attributes)) return attributes;
+  throw new ProviderError(
+    'rejected',
+    `the user's details are nested deeper than ${MAX_ATTRIBUTE_DEPTH} levels`,
+  );
+}
+
 /** Checks a profile, whose values came from outside whatever its type says. */
 export function toIdentity(settings: ProviderSettings, profile: MappedProfile): Identity {
   const vouched = profile.emailVerified === true || settings.trust_email;
@@ -56,7 +71,7 @@ export function toIdentity(settings: ProviderSettings, profile: MappedProfile): 
     email: vouched ? readExact(profile.email, /^[^\s@]+@[^\s@]+$/, 254) : undefined,
     groups: readGroups(profile.groups, groupPrefixOf(settings.name, settings.group_prefix)),
     roles: settings.type !== 'plugin' && profile.roles?.length ? profile.roles : undefined,
-    upstream: profile.attributes ?? {},
+    upstream: readAttributes(profile.attributes ?? {}),
     amr: ['fed'],
   };
 }

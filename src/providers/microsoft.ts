@@ -1,5 +1,5 @@
 import { CONSUMER_TENANT, type ProviderSettings } from '../config/schema/providers.js';
-import { asObject, required } from './api.js';
+import { type Answer, asObject, type Page, required } from './api.js';
 import { isTrue, mapClaims } from './claim-mapping.js';
 import type { Grant } from './code-grant.js';
 import { readId } from './identity.js';
@@ -26,14 +26,16 @@ function takes(tenants: string[], tid: string): boolean {
 
 async function groupsFromGraph({ api_url }: Settings, { api }: Grant): Promise<string[]> {
   const url = `${api_url}/v1.0/me/transitiveMemberOf?$select=id&$top=999`;
-  const memberships = await api.list(url, ({ body }) => {
+  const readPage = ({ body }: Answer): Page => {
     const { value, '@odata.nextLink': next } = asObject(body, url);
     return { items: value, next: next ? String(next) : undefined };
-  });
+  };
   // The list also holds directory roles and administrative units.
-  return memberships
-    .filter((entry) => (entry['@odata.type'] ?? '#microsoft.graph.group') === '#microsoft.graph.group')
-    .map((group) => required(group, 'id'));
+  return api.list(url, readPage, (entry) =>
+    (entry['@odata.type'] ?? '#microsoft.graph.group') === '#microsoft.graph.group'
+      ? required(entry, 'id')
+      : [],
+  );
 }
 
 async function readProfile(settings: Settings, grant: Grant): Promise<Profile> {
