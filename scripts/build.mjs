@@ -1,4 +1,4 @@
-// Compiles src/ into dist/ and makes dist/verify/ a package of its own.
+// Compiles src/ into dist/, bundles the command, and makes dist/verify/ a package of its own.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, copyFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -17,6 +17,7 @@ rmSync('dist', { recursive: true, force: true });
 const compiler = spawnSync(process.execPath, [TSC], { stdio: 'inherit' });
 if (compiler.status !== 0) process.exit(compiler.status ?? 1);
 
+await (await import('./bundle-command.mjs')).bundleCommand();
 for (const file of ['package.json', 'README.md']) copyFileSync(`src/verify/${file}`, `dist/verify/${file}`);
 chmodSync('dist/cli/main.js', 0o755);
 // Written last: ensure-built.mjs takes its age for that of a complete build.

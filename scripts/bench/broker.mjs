@@ -35,7 +35,7 @@ export async function startBroker({ folder, provider, routes, jwt }) {
       listen: `127.0.0.1:${port}`,
       log: { level: 'info' },
       redirect_uri: 'https://app.example.com/signed-in',
-      jwt: { audience: AUDIENCE, lifetime: '12h', ...jwt },
+      jwt: { audience: AUDIENCE, lifetime: '6h', ...jwt },
       providers: { corp },
       sign_in: { access: [{ allow: { groups: 'corp:staff' } }], rate_limit: 0 },
       guard: routes && { routes },

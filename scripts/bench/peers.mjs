@@ -48,7 +48,12 @@ export function startOauth2Proxy({ provider, broker, upstream }) {
       'oauth2-proxy',
       ...Object.entries(flags(...address)).map(([name, value]) => `--${name}=${value}`),
     ],
-    (url) => ({ checkPath: '/oauth2/auth', signInUrl: `${url}/oauth2/start`, cookieName: '_oauth2_proxy' }),
+    (url) => ({
+      checkPath: '/oauth2/auth',
+      allows: 202,
+      signInUrl: `${url}/oauth2/start`,
+      cookieName: '_oauth2_proxy',
+    }),
   );
 }
 

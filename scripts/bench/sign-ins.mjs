@@ -6,9 +6,10 @@ export const BROWSERS = 8;
 async function follow(url, cookie) {
   const { statusCode, headers, body } = await request(url, { headers: cookie ? { cookie } : {} });
   const page = await body.text();
-  if (statusCode !== 302) throw new Error(`${url.split('?')[0]} answered ${statusCode}: ${page}`);
+  if (statusCode !== 302)
+    throw new Error(`${url.split('?')[0]} answered ${statusCode}: ${page.slice(0, 2000)}`);
   const set = [headers['set-cookie'] ?? []].flat().map((line) => line.split(';')[0]);
-  return { location: headers.location, cookies: set.filter((pair) => !pair.endsWith('=')) };
+  return { location: headers.location, cookies: set.filter((pair) => /=./.test(pair)) };
 }
 
 /**

@@ -40,7 +40,7 @@ export function checkOf(
       'X-Forwarded-Uri': path,
       ...credential(person),
     },
-    status: 200,
+    status: server.allows ?? 200,
     email: server.isEmpty ? undefined : emailOf(person.person),
   };
 }

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Argument, Command, CommanderError } from 'commander';
 import { reportFailure } from './failure.js';
+import { startFrugally } from './heap.js';
 import { addUserCommands } from './users-commands.js';
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
@@ -25,7 +26,7 @@ program
   .allowExcessArguments()
   .action(async (_, { args: [stray] }: Command) => {
     if (stray) program.error(`error: unknown command '${stray}'; see jwt-broker --help`);
-    await (await import('./serve.js')).serve(configFile());
+    await startFrugally(async () => (await import('./serve.js')).serve(configFile()));
   });
 
 program

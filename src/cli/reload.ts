@@ -1,7 +1,7 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import { type Config, DEFAULT_CONFIG_FILE, loadConfig } from '../config/load.js';
+import { type Config, DEFAULT_CONFIG_FILE, loadConfig, MAX_FILE_BYTES } from '../config/load.js';
 import { adviceOn, isUnconfigured } from './advice.js';
 import type { Running } from './service.js';
 
@@ -11,7 +11,8 @@ export function logAdvice(config: Config, log: Logger): void {
 
 /** The config file, if there is one and it holds anything. */
 export function fileInUse(file = DEFAULT_CONFIG_FILE): string | undefined {
-  return existsSync(file) && readFileSync(file, 'utf8').trim() ? file : undefined;
+  if (!existsSync(file)) return undefined;
+  return statSync(file).size > MAX_FILE_BYTES || readFileSync(file, 'utf8').trim() ? file : undefined;
 }
 
 /** Sockets, processes and the log's form are set up once, so these settings keep their first values. */

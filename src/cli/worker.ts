@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import type { Config } from '../config/load.js';
 import { Origins } from '../config/problems.js';
 import { createLogger } from '../web/logging.js';
+import { startFrugally } from './heap.js';
 import { Service } from './service.js';
 import type { FromWorker, ToWorker } from './workers.js';
 
@@ -20,7 +21,7 @@ async function run(config: Config): Promise<void> {
   const log = await createLogger(config.log);
   const measurements = config.metrics && new (await import('../web/metrics.js')).Metrics();
   measurements?.reportToPrimary();
-  running = { service: await Service.start(config, { log, measurements }), log };
+  running = { service: await startFrugally(() => Service.start(config, { log, measurements })), log };
   log.debug('worker started');
 }
 

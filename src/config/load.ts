@@ -25,7 +25,7 @@ import { readYaml } from './yaml-source.js';
 
 export const DEFAULT_CONFIG_FILE = 'config.yml';
 const MISNAMED_FILES = ['config.yaml', 'config.yml.txt'];
-const MAX_FILE_BYTES = 1024 * 1024;
+export const MAX_FILE_BYTES = 1024 * 1024;
 const MAX_PROBLEMS = 100;
 
 /** Checked settings under the names they have in the file. Durations are seconds, paths absolute. */

@@ -102,7 +102,7 @@ export class Guard {
   async #decideOne(routed: Routed, request: GuardedRequest, known: Map<Route, Presented>): Promise<Decision> {
     const { route } = routed;
     if (!route) return { ...routed, outcome: 'forbidden', reason: 'no route takes it' };
-    const presented =
+    const presented: Presented =
       route.settings.access === 'public'
         ? {}
         : (known.get(route) ?? (await this.credentials.presentedTo(route, request)));
@@ -114,6 +114,10 @@ export class Guard {
       finding = weigh(route, routed, request, {
         principal: { ...without(principal, ['key_id']), kind: 'session' },
       });
-    return { ...routed, ...presented, ...finding };
+    // Spelled out: spreading objects of several shapes was the dearest step of a check.
+    const { reading, prefix } = routed;
+    const { source, problem } = presented;
+    const { outcome, reason, stepUp } = finding;
+    return { reading, route, prefix, source, principal, problem, outcome, reason, stepUp };
   }
 }

@@ -32,7 +32,7 @@ const STANDARD_HEADERS: readonly ClaimHeader[] = [
 
 /** CGI and its heirs turn all punctuation in a name into _, so to an app these spellings are one header. */
 export function plainName(name: string): string {
-  return name.toLowerCase().replace(/[^a-z0-9]/g, '-');
+  return /^[a-z0-9-]*$/.test(name) ? name : name.toLowerCase().replace(/[^a-z0-9]/g, '-');
 }
 
 /** `data.payload` becomes `Token-Claim-Data.payload`. */

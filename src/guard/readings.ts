@@ -100,19 +100,31 @@ export function methodReadings({ method, headers, query }: GuardedRequest): stri
   return [...methods];
 }
 
+/** A class, because an object literal with a getter is slow to make. */
+class Facts implements RequestFacts {
+  readonly ip: string | undefined;
+  readonly #request: GuardedRequest;
+
+  constructor(
+    request: GuardedRequest,
+    readonly method: string,
+    readonly path: string,
+    readonly loose: boolean,
+  ) {
+    this.ip = request.ip;
+    this.#request = request;
+  }
+
+  get headers(): RequestFacts['headers'] {
+    return this.#request.headerLists();
+  }
+}
+
 export function factsOf(
   request: GuardedRequest,
   { method, path, loose }: Omit<Reading, 'preflightFor'>,
 ): RequestFacts {
-  return {
-    method,
-    path,
-    loose,
-    ip: request.ip,
-    get headers() {
-      return request.headerLists();
-    },
-  };
+  return new Facts(request, method, path, loose);
 }
 
 /** The request as rules see it under each of its readings, the literal one first. */

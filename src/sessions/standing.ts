@@ -5,6 +5,7 @@ import type { SessionSelector, SessionSummary } from '../store/sessions.js';
 import type { Store } from '../store/store.js';
 import type { TokenClaims } from '../tokens/claims.js';
 import { InvalidToken } from '../tokens/verifier.js';
+import { batched } from '../web/batch.js';
 import { shared } from '../web/repeat.js';
 
 export const REVOCATION_POLL_MS = 500;
@@ -13,6 +14,7 @@ const FRESH_MS = 2000;
 /** How long checks wait for a store that is late before they fall back on `session.max_stale`. */
 const PATIENCE_MS = 1000;
 const MAX_KNOWN_SESSIONS = 200_000;
+const MAX_READ_AT_ONCE = 200;
 const MAX_CACHED_GROUPS = 500_000;
 
 /**
@@ -25,6 +27,7 @@ export class SessionStanding {
     maxSize: MAX_CACHED_GROUPS,
     sizeCalculation: (groups) => groups.length + 1,
   });
+  readonly #readStanding = batched(MAX_READ_AT_ONCE, (ids: string[]) => this.store.sessions.standingOf(ids));
   #seen: number | undefined;
   #refreshedAt = -Infinity;
   #interrupted = false;
@@ -65,7 +68,7 @@ export class SessionStanding {
     if (known !== undefined) return known;
 
     const changes = this.#changes;
-    const stands = await this.store.sessions.stands(sessionId);
+    const stands = (await this.#readStanding(sessionId)).has(sessionId);
     if (changes === this.#changes) this.#known.set(sessionId, stands);
     return stands && this.#known.get(sessionId) !== false;
   }

@@ -100,14 +100,18 @@ export class SessionTable {
     return this.db.selectFrom('sessions').selectAll().where(column, '=', value).executeTakeFirst();
   }
 
-  /** False for a session that was revoked, and for one that the store does not know. */
-  async stands(id: string): Promise<boolean> {
-    const row = await this.db
+  /** Leaves out the sessions that were revoked, and those that the store does not know. */
+  async standingOf(ids: readonly string[]): Promise<Set<string>> {
+    const rows = await this.db
       .selectFrom('sessions')
-      .select('revocation')
-      .where('id', '=', id)
-      .executeTakeFirst();
-    return row?.revocation === null;
+      .select(['id', 'revocation'])
+      .where('id', 'in', ids)
+      .execute();
+    return new Set(rows.filter(({ revocation }) => revocation === null).map(({ id }) => id));
+  }
+
+  async stands(id: string): Promise<boolean> {
+    return (await this.standingOf([id])).has(id);
   }
 
   /** Keeps the session's row for a token that outlives it. */

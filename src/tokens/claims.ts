@@ -35,5 +35,6 @@ export function toSeconds(milliseconds: number): number {
 }
 
 export function without<Claims extends object>(claims: Claims, names: readonly string[]): Claims {
+  if (!names.some((name) => name in claims)) return { ...claims };
   return Object.fromEntries(Object.entries(claims).filter(([name]) => !names.includes(name))) as Claims;
 }

@@ -1,10 +1,12 @@
-import { decodeProtectedHeader, errors, jwtVerify, type ProtectedHeaderParameters } from 'jose';
+import { decodeProtectedHeader, errors, type JWTPayload, type ProtectedHeaderParameters } from 'jose';
 import { SESSION_AUDIENCE } from '../config/conflicts.js';
-import type { KeyRing, VerifyingKey } from '../keys/key-ring.js';
+import type { KeyRing } from '../keys/key-ring.js';
 import { invalidToken, Refusal } from '../web/refusal.js';
-import type { TokenClaims, TokenKind } from './claims.js';
+import { type TokenClaims, type TokenKind, toSeconds } from './claims.js';
+import { type CompactJwt, isSignedBy, readCompact } from './compact.js';
 
 export const MAX_TOKEN_BYTES = 16 * 1024;
+const REQUIRED_CLAIMS = ['iss', 'sub', 'aud', 'exp', 'kind'];
 
 /** A token that does not count. The message says why, and never quotes it. */
 export class InvalidToken extends Refusal {
@@ -35,6 +37,26 @@ export function headerOf(token: string): ProtectedHeaderParameters {
   }
 }
 
+export function readToken(token: string): CompactJwt {
+  if (token.length > MAX_TOKEN_BYTES)
+    throw new InvalidToken(`the token is longer than ${MAX_TOKEN_BYTES} bytes`);
+  const jwt = readCompact(token);
+  if (!jwt) throw new InvalidToken('the token is not a well-formed JWT');
+  return jwt;
+}
+
+function requireCurrent(payload: JWTPayload, issuer: string, now: number): void {
+  const missing = REQUIRED_CLAIMS.find((name) => payload[name] === undefined);
+  if (missing) throw new InvalidToken(`the token's ${missing} claim is missing`);
+  const { iss, exp, nbf = 0, iat = 0 } = payload;
+  const wrong = (name: string): InvalidToken => new InvalidToken(`the token's ${name} claim is wrong`);
+  if (iss !== issuer) throw wrong('iss');
+  if (typeof iat !== 'number') throw wrong('iat');
+  if (typeof nbf !== 'number' || nbf > now) throw wrong('nbf');
+  if (typeof exp !== 'number') throw wrong('exp');
+  if (exp <= now) throw new InvalidToken('the token has expired');
+}
+
 /** Checks the broker's own tokens as far as that is possible offline. */
 export class TokenVerifier {
   constructor(
@@ -45,26 +67,20 @@ export class TokenVerifier {
 
   /** `mayBeBound` is for a caller that goes on to demand a DPoP token's proof. */
   async verify(
-    token: string,
+    token: string | CompactJwt,
     kinds: readonly TokenKind[],
     { mayBeBound = false, at = this.now() } = {},
   ): Promise<TokenClaims> {
-    if (token.length > MAX_TOKEN_BYTES)
-      throw new InvalidToken(`the token is longer than ${MAX_TOKEN_BYTES} bytes`);
-    const { key, method } = await this.#keyOf(token);
-    let claims: TokenClaims;
-    try {
-      const { payload } = await jwtVerify<TokenClaims>(token, key, {
-        algorithms: [method],
-        issuer: this.issuer,
-        currentDate: new Date(at),
-        requiredClaims: ['sub', 'aud', 'exp', 'kind'],
-      });
-      claims = payload;
-    } catch (error) {
-      throw explainJoseError(error);
-    }
+    const jwt = typeof token === 'string' ? readToken(token) : token;
+    const { kid, alg, crit } = jwt.header;
+    const key = await this.keys.find(typeof kid === 'string' ? kid : undefined);
+    if (!key) throw new InvalidToken('the token was not signed with a key that this broker knows');
+    if (crit !== undefined) throw new InvalidToken('the token is not a well-formed JWT');
+    if (alg !== key.method) throw new InvalidToken("the token's algorithm is not its key's");
+    if ((await isSignedBy(jwt, key)) !== true) throw new InvalidToken('the signature is wrong');
+    requireCurrent(jwt.payload, this.issuer, toSeconds(at));
 
+    const claims = jwt.payload as TokenClaims;
     const isSession = claims.kind === 'session';
     if (
       !kinds.includes(claims.kind) ||
@@ -76,11 +92,5 @@ export class TokenVerifier {
     if (claims.cnf !== undefined && !mayBeBound)
       throw new InvalidToken('the token is bound to a key, which cannot be checked here');
     return claims;
-  }
-
-  async #keyOf(token: string): Promise<VerifyingKey> {
-    const key = await this.keys.find(headerOf(token).kid);
-    if (!key) throw new InvalidToken('the token was not signed with a key that this broker knows');
-    return key;
   }
 }

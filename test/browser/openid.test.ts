@@ -92,6 +92,8 @@ describeWith('the OpenID provider in Chromium', { chromium: CHROMIUM }, () => {
     const [{ app }, page] = [await start(), await newPage()];
     await page.goto(`${app}/spa`);
     await typePassword(page, 'ada');
+    // Any program could be listening on a name under localhost.
+    await press(page, 'Continue as Ada Lovelace');
     await heading(page, 'Ada Lovelace, 1 key, invalid_grant');
   });
 

@@ -41,7 +41,7 @@ describeCapped(() => {
     await reload('larger than 16 MB', claim(`[&a ${'x'.repeat(MB / 2)}, ${list(5000, '*a')}]`));
     await reload('larger than 16 MB', `? ${'k'.repeat(MB / 2)}\n: ${list(5000, '1')}`);
 
-    truncateSync(path, 32 * MB);
+    truncateSync(path, 4096 * MB);
     await broker.reloadSaying('larger than 1024 KB');
     await broker.expectServing();
   });

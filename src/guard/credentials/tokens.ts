@@ -1,10 +1,10 @@
-import { decodeJwt } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { ANY_SERVICE } from '../../config/schema/guard.js';
 import type { Core } from '../../sessions/core.js';
 import { without } from '../../tokens/claims.js';
+import { type CompactJwt, objectIn } from '../../tokens/compact.js';
 import type { ForeignIssuer, ForeignToken } from '../../tokens/foreign-issuer.js';
-import { explainJoseError, headerOf, InvalidToken, MAX_TOKEN_BYTES } from '../../tokens/verifier.js';
+import { InvalidToken, MAX_TOKEN_BYTES, readToken } from '../../tokens/verifier.js';
 import type { GuardedRequest } from '../guarded-request.js';
 import type { Route } from '../route.js';
 import { dpopTokenOf, type OneTimeCredentials } from './once.js';
@@ -14,6 +14,7 @@ const MAX_CACHE_BYTES = 48 * 1024 * 1024;
 /** The end of the signature: unguessable, and quicker to hash than the whole token. */
 const KEY_LENGTH = 24;
 const OWN_KINDS = ['app', 'session', 'client', 'exchanged'] as const;
+const NOT_FOR_APPS = ['access_token', 'token_type', 'groups_overage', 'groups_ref'];
 
 interface Verified {
   token: string;
@@ -32,20 +33,21 @@ function ownCopy(text: string): string {
   return Buffer.from(text, 'latin1').toString('latin1');
 }
 
+/** From the payload alone, so that a token of ours which is damaged elsewhere is still known for ours. */
 function statedIssuer(token: string): unknown {
-  try {
-    return decodeJwt(token).iss;
-  } catch (error) {
-    throw explainJoseError(error);
-  }
+  return objectIn(token.split('.', 2)[1] ?? '')?.iss;
 }
 
-function issuerIfAny(token: string): unknown {
-  try {
-    return statedIssuer(token);
-  } catch {
-    return undefined;
-  }
+function ownTokenHolds(
+  { standing, keys }: Core,
+  sid: string | undefined,
+  kid: string,
+): Verified['stillHolds'] {
+  return async () => {
+    if (sid !== undefined && !(await standing.stands(sid)))
+      throw new InvalidToken("the token's session has ended");
+    return (await keys.find(kid)) !== undefined;
+  };
 }
 
 /** Our own and other issuers' JWTs. The cache spares only the signature: all else is asked every time. */
@@ -82,12 +84,12 @@ export class Tokens {
 
   /** Whether the token names us as its issuer, be it valid or not. */
   isOurs(token: string): boolean {
-    return issuerIfAny(token) === this.core.config.jwt.issuer;
+    return statedIssuer(token) === this.core.config.jwt.issuer;
   }
 
   /** The same for any issuer that the route knows. */
   isForUs(token: string, route: Route): boolean {
-    return this.isOurs(token) || this.#entryFor(issuerIfAny(token), route) !== undefined;
+    return this.isOurs(token) || this.#entryFor(statedIssuer(token), route) !== undefined;
   }
 
   #requireTaken({ issuer, principal, isFor }: Verified, route: Route, request: GuardedRequest): void {
@@ -108,8 +110,9 @@ export class Tokens {
   async #verify(token: string, asSent: string, route: Route): Promise<Verified> {
     if (token.length > MAX_TOKEN_BYTES || token !== asSent)
       throw new InvalidToken('the token is too long, or is not a JWT');
-    const stated = statedIssuer(token);
-    if (stated === this.core.config.jwt.issuer) return this.#verifyOwn(token);
+    const jwt = readToken(token);
+    const stated = jwt.payload.iss;
+    if (stated === this.core.config.jwt.issuer) return this.#verifyOwn(token, jwt);
 
     const name = this.#entryFor(stated, route);
     const issuer = name === undefined ? undefined : this.issuers.get(name);
@@ -125,21 +128,14 @@ export class Tokens {
     return settings.issuers.includes(name) ? name : undefined;
   }
 
-  async #verifyOwn(token: string): Promise<Verified> {
-    const { verifier, standing, keys } = this.core;
-    const claims = await standing.confirm(await verifier.verify(token, OWN_KINDS, { mayBeBound: true }));
-    const principal = without(claims, ['access_token', 'token_type', 'groups_overage', 'groups_ref']);
-    const { kid } = headerOf(token);
-    const { sid } = claims;
+  async #verifyOwn(token: string, jwt: CompactJwt): Promise<Verified> {
+    const { verifier, standing } = this.core;
+    const claims = await standing.confirm(await verifier.verify(jwt, OWN_KINDS, { mayBeBound: true }));
     return {
       token,
-      principal,
+      principal: without(claims, NOT_FOR_APPS),
       expiresAt: claims.exp * 1000,
-      async stillHolds() {
-        if (sid !== undefined && !(await standing.stands(sid)))
-          throw new InvalidToken("the token's session has ended");
-        return (await keys.find(kid)) !== undefined;
-      },
+      stillHolds: ownTokenHolds(this.core, claims.sid, String(jwt.header.kid)),
     };
   }
 }

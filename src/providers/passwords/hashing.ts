@@ -1,7 +1,5 @@
-import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
-import { Worker } from 'node:worker_threads';
-import { Gate } from '../../web/gate.js';
+import { threadPool } from '../../web/threads.js';
 
 /** argon2id at OWASP's first recommended setting. */
 export const ARGON2_COST = { memoryCost: 19_456, timeCost: 2, parallelism: 1 };
@@ -10,9 +8,6 @@ const BCRYPT_BYTES = 72;
 
 /** One core is left to the event loop. */
 const THREADS = Math.max(1, Math.min(4, availableParallelism() - 1));
-const MAX_WAITING = 200;
-// By way of dist/, so that it is found from the sources too: a thread cannot load TypeScript.
-const ENTRY = new URL('../../../dist/providers/passwords/hash-worker.js', import.meta.url);
 
 /** With a hash, a check of the password against it; without, a new hash. */
 export interface Job {
@@ -21,21 +16,11 @@ export interface Job {
 }
 
 // Threads of our own: the libraries' async forms would fill the pool in which token signatures are checked.
-const idle: Worker[] = [];
-const gate = new Gate(THREADS, MAX_WAITING);
-
-function run<Result>(job: Job): Promise<Result> {
-  return gate.pass(async () => {
-    const worker = idle.pop() ?? new Worker(ENTRY, { execArgv: [] });
-    worker.ref();
-    worker.postMessage(job);
-    // On an error the thread has ended, and is not put back.
-    const [result] = await once(worker, 'message');
-    worker.unref();
-    idle.push(worker);
-    return result as Result;
-  });
-}
+const run = threadPool<Job>({
+  entry: 'providers/passwords/hash-worker.js',
+  threads: THREADS,
+  maxWaiting: 200,
+});
 
 export function hashPassword(password: string): Promise<string> {
   return run({ password });
