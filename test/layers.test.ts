@@ -36,3 +36,20 @@ test('imports point down', () => {
     imports.filter(([from, to]) => partOf(from) !== partOf(to) && heightOf(to) >= heightOf(from)),
   ).toEqual([]);
 });
+
+test('the library for backends imports jose alone, and every dependency is in use', () => {
+  const textOf = (folder: string) =>
+    (readdirSync(join(PROJECT, folder), { recursive: true }) as string[])
+      .filter((file) => file.endsWith('.ts'))
+      .map((file) => readFileSync(join(PROJECT, folder, file), 'utf8'))
+      .join();
+  const packages = [
+    ...textOf('src/verify').matchAll(/^(?:import|\}) (?!type)[^;]*?from '(?!node:)([^.'][^']*)'/gm),
+  ];
+  expect(new Set(packages.map(([, name]) => name))).toEqual(new Set(['jose']));
+  const { dependencies } = JSON.parse(readFileSync(join(PROJECT, 'package.json'), 'utf8'));
+  const source = textOf('src');
+  expect(Object.keys(dependencies).filter((name) => !new RegExp(`['\`]${name}['/]`).test(source))).toEqual(
+    [],
+  );
+});

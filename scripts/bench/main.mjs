@@ -14,6 +14,8 @@ function fail(message) {
 }
 
 if (process.platform !== 'linux') fail('The benchmark needs Linux, to pin processes and read their memory.');
+// Debian keeps HAProxy there, off a user's PATH.
+process.env.PATH += ':/usr/sbin';
 const missing = Object.keys(PROGRAMS).filter((name) => spawnSync(name, [PROGRAMS[name]]).error);
 if (missing.length > 0)
   fail(`Not on PATH: ${missing.join(', ')}. docs/performance.md says where to get them.`);

@@ -19,8 +19,8 @@ async function start(core, commandFor, more) {
   };
 }
 
-/** It takes the Bearer tokens of `broker`, and its own cookies, in their smallest and quickest form. */
-export function startOauth2Proxy({ provider, broker, upstream }) {
+/** It takes the Bearer tokens of `broker`, and its own cookies. A `minimal` cookie holds no tokens, and is quicker. */
+export function startOauth2Proxy({ provider, broker, upstream, minimal }) {
   const flags = (port, url) => ({
     'http-address': `127.0.0.1:${port}`,
     provider: 'oidc',
@@ -32,7 +32,7 @@ export function startOauth2Proxy({ provider, broker, upstream }) {
     'insecure-oidc-skip-nonce': false,
     'cookie-secret': COOKIE_SECRET,
     'cookie-secure': false,
-    'session-cookie-minimal': true,
+    'session-cookie-minimal': minimal,
     'email-domain': '*',
     'allowed-group': 'staff,corp:staff',
     'set-xauthrequest': true,

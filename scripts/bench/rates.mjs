@@ -9,6 +9,8 @@ import { byCookie, byToken, checkOf, visitOf } from './stage.mjs';
 import { load } from './wrk.mjs';
 
 const ROUTES = 1000;
+/** More than a run can use up; one that does fails. */
+const FRESH_A_SECOND = 15_000;
 
 function loadOf(stage, server, requests) {
   const file = stage.fileOf(requests);
@@ -22,11 +24,25 @@ const checksOf = (stage, server, people, credential) =>
     people.map((person) => checkOf(server, person, credential)),
   );
 
-async function returning(stage, title, credential, oauth2ProxysPeople) {
+/** oauth2-proxy with each form of its cookie, asked by people who have signed in there. */
+async function byItsCookies(stage, requestOf) {
+  const contenders = {};
+  for (const [name, { server, people }] of Object.entries(stage.oauth2Proxies)) {
+    const proxy = await server();
+    contenders[name] = loadOf(
+      stage,
+      proxy,
+      (await people()).map((person) => requestOf(proxy, person)),
+    );
+  }
+  return contenders;
+}
+
+async function returning(stage, title, credential, oauth2Proxies) {
   const people = await stage.ourPeople();
   const contenders = {
     'jwt-broker': checksOf(stage, await stage.broker(), people, credential),
-    'oauth2-proxy': checksOf(stage, await stage.oauth2Proxy(), oauth2ProxysPeople ?? people, credential),
+    ...oauth2Proxies,
     HAProxy: checksOf(stage, await stage.haproxy(), people, credential),
     'empty Fastify route': checksOf(stage, await stage.ceiling(), people, credential),
   };
@@ -39,10 +55,15 @@ async function returning(stage, title, credential, oauth2ProxysPeople) {
   );
 }
 
-export const bearer = (stage) => returning(stage, 'by Bearer token', byToken);
+export async function bearer(stage) {
+  const oauth2Proxy = checksOf(stage, await stage.oauth2Proxy(), await stage.ourPeople(), byToken);
+  await returning(stage, 'by Bearer token', byToken, { 'oauth2-proxy': oauth2Proxy });
+}
 
-export const cookie = async (stage) =>
-  returning(stage, 'by cookie', byCookie, await stage.oauth2ProxysPeople());
+export async function cookie(stage) {
+  const oauth2Proxies = await byItsCookies(stage, (server, person) => checkOf(server, person, byCookie));
+  await returning(stage, 'by cookie', byCookie, oauth2Proxies);
+}
 
 /** Another broker, with a copy of the first one's key and store, so that it takes the same tokens. */
 async function twinOf(stage, name, settings) {
@@ -56,15 +77,14 @@ async function twinOf(stage, name, settings) {
 export async function fresh(stage) {
   const broker = await twinOf(stage, 'fresh');
   const [model] = await stage.ourPeople();
-  const count = 8 * stage.people;
+  const count = Math.max(stage.people, FRESH_A_SECOND * stage.seconds);
   const people = await addSessions(broker, model, { first: stage.people, count, withTokens: true });
   const ours = checksOf(stage, broker, people, byToken);
   const contenders = {
     async 'jwt-broker'() {
       await broker.reload();
       const run = await ours();
-      if (run.repeated)
-        throw new Error(`${count} tokens did not last for a run; lower --seconds or raise --people`);
+      if (run.repeated) throw new Error(`${count} tokens did not last for a run; raise FRESH_A_SECOND`);
       return run;
     },
     'oauth2-proxy': checksOf(stage, await stage.oauth2Proxy(), people, byToken),
@@ -79,7 +99,7 @@ export async function fresh(stage) {
 export async function proxy(stage) {
   const contenders = {
     'jwt-broker': loadOf(stage, await stage.broker(), (await stage.ourPeople()).map(visitOf)),
-    'oauth2-proxy': loadOf(stage, await stage.oauth2Proxy(), (await stage.oauth2ProxysPeople()).map(visitOf)),
+    ...(await byItsCookies(stage, (_, person) => visitOf(person))),
   };
   await compare('Reverse proxy, small answers, by cookie', contenders, stage.rounds, { 'oauth2-proxy': 3 });
 }

@@ -60,7 +60,9 @@ export async function openStage(options) {
   const start = (name, settings) =>
     startBroker({ folder: join(folder, name), provider, routes, ...settings });
   const broker = lazy(() => start('main'));
-  const oauth2Proxy = lazy(async () => startOauth2Proxy({ provider, upstream, broker: await broker() }));
+  const [oauth2Proxy, minimalOauth2Proxy] = [false, true].map((minimal) =>
+    lazy(async () => startOauth2Proxy({ provider, upstream, minimal, broker: await broker() })),
+  );
   const signedInAt = (server) =>
     lazy(async () => signInWhile(await server(), (person) => person < options.people));
   let files = 0;
@@ -70,7 +72,10 @@ export async function openStage(options) {
     haproxy: lazy(async () => startHaproxy({ folder, broker: await broker() })),
     ceiling: lazy(startCeiling),
     ourPeople: signedInAt(broker),
-    oauth2ProxysPeople: signedInAt(oauth2Proxy),
+    oauth2Proxies: {
+      'oauth2-proxy': { server: oauth2Proxy, people: signedInAt(oauth2Proxy) },
+      'oauth2-proxy, minimal cookie': { server: minimalOauth2Proxy, people: signedInAt(minimalOauth2Proxy) },
+    },
     fileOf: (requests) => writeRequests(join(folder, `requests-${files++}`), requests),
   };
 }

@@ -4,6 +4,8 @@ import type { RouteSettings } from '../config/schema/guard-routes.js';
 import { comparisonsIn, matchesIn } from '../config/schema/match.js';
 import { isUnder } from '../guard/route.js';
 import { covers, withoutPort } from '../guard/sites.js';
+import { cookieReaches } from '../web/return-to.js';
+import { Site } from '../web/site.js';
 import { groupProblem, personClaims } from './rule-advice.js';
 
 const TOKEN_CLAIMS = ['iss', 'aud', 'kind', 'sid', 'auth_time', 'request'];
@@ -63,12 +65,8 @@ function adviceOnBrowsers(
     (sources && !sources.includes('cookie'))
   )
     return [];
-  const reached = session.cookie_domain
-    ? [session.cookie_domain, `*.${session.cookie_domain}`]
-    : [new URL(root_uri).hostname];
-  const outside = host
-    .map(withoutPort)
-    .find((name) => name !== '*' && !reached.some((pattern) => covers(pattern, name)));
+  const site = new Site(root_uri);
+  const outside = host.map(withoutPort).find((name) => name !== '*' && !cookieReaches(name, session, site));
   return [
     outside !== undefined &&
       `is for ${outside}, which the sign-in cookie does not reach; set session.cookie_domain`,

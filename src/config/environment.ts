@@ -28,7 +28,7 @@ function legacyKeyVariables(half: string): string[] {
   return ['KEY', 'KEYPATH', 'RSAKEY', 'RSAKEYPATH'].map((ending) => `JWT_${half}${ending}`);
 }
 
-export function variablePrefix(providerName: string): string {
+function variablePrefix(providerName: string): string {
   return providerName.toUpperCase().replaceAll('-', '_');
 }
 

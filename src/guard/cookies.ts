@@ -2,12 +2,12 @@ import { isHostOnlyName } from '../web/cookies.js';
 
 /** A Cookie header without the broker's cookies, with which an app could act as the person elsewhere. */
 export function withoutOurCookies(header: string | undefined, tokenName: string): string {
-  return (header ?? '')
-    .split(';')
-    .map((pair) => pair.trim())
-    .filter((pair) => {
-      const name = pair.split('=', 1)[0]?.trim() ?? '';
-      return pair !== '' && name !== tokenName && !isHostOnlyName(name);
-    })
-    .join('; ');
+  let kept = '';
+  for (const part of header?.split(';') ?? []) {
+    const pair = part.trim();
+    const end = pair.indexOf('=');
+    const name = end === -1 ? pair : pair.slice(0, end).trim();
+    if (pair !== '' && name !== tokenName && !isHostOnlyName(name)) kept += kept ? `; ${pair}` : pair;
+  }
+  return kept;
 }

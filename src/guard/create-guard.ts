@@ -18,7 +18,8 @@ import { Route } from './route.js';
 import { Routing } from './routing.js';
 
 /** Compiles the guard's settings. A file or secret that cannot be used is a config error. */
-export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSection): Guard {
+export function createGuard(core: Core, section: GuardSection): Guard {
+  const { issuers, api_keys, routes } = section;
   function blamed<Result>(setting: KeyPath, make: () => Result): Result {
     try {
       return make();
@@ -55,7 +56,7 @@ export function createGuard(core: Core, { issuers, api_keys, routes }: GuardSect
   );
   const compiled = routes.map((settings, index) => {
     const roles = watch(['routes', index, 'roles_file'], settings.roles_file, parseRoles);
-    return new Route(settings, index, core.config, roles);
+    return new Route(settings, index, core.config, section, roles);
   });
   const oneTime = new OneTimeCredentials(core);
   return new Guard(

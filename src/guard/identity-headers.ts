@@ -10,7 +10,6 @@ import {
   ASSERTION_HEADER,
   claimHeaderName,
   flattenClaims,
-  namedHeaders,
   OVERAGE_HEADER,
   plainName,
   trustedNames,
@@ -30,8 +29,15 @@ export function encodeValue(value: unknown, inList = false): string {
   return text.replace(inList ? /[^ -~]+|[%,]|^ | $/gu : /[^ -~]+|%|^ | $/gu, percentEncode);
 }
 
+interface Wanted {
+  name: string;
+  plain: string;
+  value: unknown;
+}
+
 interface Remembered {
-  route: Route;
+  /** The route's `headerChoice`. */
+  choice: string;
   headers: HeaderMap;
   signed?: { audience: string; headers: HeaderMap; renewAt: number };
 }
@@ -53,8 +59,8 @@ export class IdentityHeaders {
   async for({ principal, route }: Decision, request: GuardedRequest): Promise<HeaderMap> {
     if (!principal || !route) return {};
     let known = this.#remembered.get(principal);
-    if (known?.route !== route) {
-      known = { route, headers: this.of(principal, route) };
+    if (known?.choice !== route.headerChoice) {
+      known = { choice: route.headerChoice, headers: this.of(principal, route) };
       this.#remembered.set(principal, known);
     }
     if (!route.settings.assertion) return known.headers;
@@ -78,29 +84,26 @@ export class IdentityHeaders {
   };
 
   /** A value that is too long is left out whole, and named: a list cut short would look complete. */
-  of(principal: Principal, { settings }: Route): HeaderMap {
-    const wanted = namedHeaders(this.guard, settings).map(({ claim, name }): [string, unknown] => [
-      name,
-      lookUp(principal, claim),
-    ]);
+  of(principal: Principal, { settings, headers: named }: Route): HeaderMap {
+    const wanted = named.map(
+      ({ claim, name, plain }): Wanted => ({ name, plain, value: lookUp(principal, claim) }),
+    );
     if (settings.claim_headers === true) {
       const { sub, upstream: _, ...rest } = principal;
-      wanted.push(
-        ...flattenClaims({ sub, ...rest }).map(([path, value]): [string, unknown] => [
-          claimHeaderName(path),
-          value,
-        ]),
-      );
+      for (const [path, value] of flattenClaims({ sub, ...rest })) {
+        const name = claimHeaderName(path);
+        wanted.push({ name, plain: plainName(name), value });
+      }
     }
 
     const headers: Record<string, string> = {};
     const seen = new Set<string>();
     const leftOut: string[] = [];
     let room = 3 * this.guard.max_header_size;
-    for (const [name, value] of wanted) {
+    for (const { name, plain, value } of wanted) {
       const text = value === undefined || value === null ? '' : encodeValue(value);
-      if (text === '' || seen.has(plainName(name))) continue;
-      seen.add(plainName(name));
+      if (text === '' || seen.has(plain)) continue;
+      seen.add(plain);
       if (
         text.length > this.guard.max_header_size ||
         name.length + text.length > room ||

@@ -85,8 +85,12 @@ export function pathReadings(rawPath: string): string[] {
 /** The method, and any that the request asks a framework to take in its place. */
 export function methodReadings({ method, headers, query }: GuardedRequest): string[] {
   const asked: string[] = [];
-  for (const name in headers) {
-    if (name.includes('method') && OVERRIDE_HEADERS.includes(name.replace(/[^a-z]/g, '-')))
+  for (const name of Object.keys(headers)) {
+    if (
+      name !== 'x-forwarded-method' &&
+      name.includes('method') &&
+      OVERRIDE_HEADERS.includes(name.replace(/[^a-z]/g, '-'))
+    )
       asked.push(...String(headers[name]).split(','));
   }
   // PHP reads a dot or a space in a name as _.

@@ -1,10 +1,12 @@
 import type { Config } from '../config/load.js';
-import type { CredentialSource, RouteSettings } from '../config/schema/guard-routes.js';
+import type { GuardSection } from '../config/schema/guard.js';
+import type { ClaimHeader, CredentialSource, RouteSettings } from '../config/schema/guard-routes.js';
 import { compileAccess, type Verdict } from '../rules/access.js';
 import type { Facts } from '../rules/match.js';
 import { foldLoosely } from '../rules/values.js';
 import { compileHost, type HostAndPort } from '../web/hosts.js';
 import type { WatchedFile } from '../web/watched-file.js';
+import { namedHeaders, plainName } from './header-names.js';
 import type { Roles } from './roles-file.js';
 
 /** One way to read a request. `loose` is that of an upstream to which letter case means nothing. */
@@ -39,7 +41,7 @@ function defaultSources({ accept, on_refusal, providers }: RouteSettings): Crede
   ];
 }
 
-export function hostTest({ host }: RouteSettings): (host: HostAndPort) => boolean {
+function hostTest({ host }: RouteSettings): (host: HostAndPort) => boolean {
   const tests = host.map((pattern) => (pattern === '*' ? () => true : compileHost(pattern)));
   return (candidate) => tests.some((fits) => fits(candidate));
 }
@@ -54,12 +56,16 @@ export class Route {
   readonly judge: ((facts: Facts) => Verdict) | undefined;
   /** Whether its verdict can differ between two spellings of one path. */
   readonly readsPath: boolean;
+  readonly headers: readonly (ClaimHeader & { plain: string })[];
+  /** Equal for routes that tell their apps the same. */
+  readonly headerChoice: string;
   readonly #loose: { path: string[]; except: string[] };
 
   constructor(
     readonly settings: RouteSettings,
     readonly index: number,
     config: Config,
+    guard: GuardSection,
     readonly roles: WatchedFile<Roles> | undefined,
   ) {
     const { access } = settings;
@@ -69,6 +75,11 @@ export class Route {
     this.fitsHost = hostTest(settings);
     this.judge = Array.isArray(access) ? compileAccess(access) : undefined;
     this.readsPath = roles !== undefined || JSON.stringify(access).includes('"key":"request.path"');
+    this.headers = namedHeaders(guard, settings).map((header) => ({
+      ...header,
+      plain: plainName(header.name),
+    }));
+    this.headerChoice = JSON.stringify([settings.headers, settings.claim_headers]);
     this.#loose = { path: settings.path.map(foldLoosely), except: settings.except.map(foldLoosely) };
   }
 

@@ -14,7 +14,6 @@ const FORWARD_AUTH = ['/auth/nginx', '/auth/nginx/refusal', '/auth/forward'];
 /** Decides, before Fastify's router reads the path, whether a request is the broker's or an app's. */
 export class Switchboard {
   readonly #own: HostAndPort;
-  readonly #proxied = new WeakSet<IncomingMessage>();
 
   constructor(
     private readonly core: Core,
@@ -32,29 +31,37 @@ export class Switchboard {
 
   /** Whether the request's Host has a route with an upstream. A wildcard never takes the broker's whole host. */
   proxiesHost(request: IncomingMessage): boolean {
-    const host = this.#hostOf(request);
-    if (!host || (this.core.site.basePath === '' && this.#isOwn(host))) return false;
-    return this.routing.routesOn(host).hasUpstream;
+    return this.#proxies(this.#hostOf(request));
   }
 
   /** The URL that the router is to see. */
   urlFor(request: IncomingMessage): string {
     const url = request.url ?? '';
     const { basePath } = this.core.site;
-    const mark = url.indexOf('?');
-    const path = mark === -1 ? url : url.slice(0, mark);
-    const route = isUnder(path, basePath) ? path.slice(basePath.length) : undefined;
+    const route = this.#routeIn(url);
     // The app's path follows, which the router might fail to decode.
     if (route?.startsWith('/auth/envoy/')) return `${basePath}/auth/envoy`;
-    if (route && FORWARD_AUTH.includes(route)) return path;
-
-    if (!this.proxiesHost(request) || (route !== undefined && this.#isOwn(this.#hostOf(request)))) return url;
-    this.#proxied.add(request);
-    return PROXY_ROUTE;
+    if (route && FORWARD_AUTH.includes(route)) return basePath + route;
+    return this.isForApp(request, url) ? PROXY_ROUTE : url;
   }
 
-  wasSwitched(request: IncomingMessage): boolean {
-    return this.#proxied.has(request);
+  /** `url` is the client's, and none of forward auth. */
+  isForApp(request: IncomingMessage, url: string): boolean {
+    const host = this.#hostOf(request);
+    return this.#proxies(host) && !(this.#isOwn(host) && this.#routeIn(url) !== undefined);
+  }
+
+  /** The path below that of `root_uri`; undefined outside it. */
+  #routeIn(url: string): string | undefined {
+    const { basePath } = this.core.site;
+    const mark = url.indexOf('?');
+    const path = mark === -1 ? url : url.slice(0, mark);
+    return isUnder(path, basePath) ? path.slice(basePath.length) : undefined;
+  }
+
+  #proxies(host: HostAndPort | undefined): boolean {
+    if (!host || (this.core.site.basePath === '' && this.#isOwn(host))) return false;
+    return this.routing.routesOn(host).hasUpstream;
   }
 
   #hostOf(request: IncomingMessage): HostAndPort | undefined {

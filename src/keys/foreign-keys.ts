@@ -8,7 +8,7 @@ import { methodsFor } from './methods.js';
 import { publicHalf, readKey } from './read-key.js';
 
 const FRESH_MS = 300_000;
-export const REFETCH_PAUSE_MS = 10_000;
+const REFETCH_PAUSE_MS = 10_000;
 
 export interface ForeignKey {
   kid?: string;

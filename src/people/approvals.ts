@@ -10,7 +10,7 @@ import { type Accounts, type AccountTools, type Actor, userAsPerson } from './ac
 import { Tickets } from './tickets.js';
 import { newId, toNewUser } from './user-draft.js';
 
-export const MAX_PENDING = 1000;
+const MAX_PENDING = 1000;
 const PENDING_DAYS = 7;
 /** For this long a refused address cannot ask again. */
 const REFUSED_DAYS = 30;

@@ -11,7 +11,7 @@ import { newRecoveryCodes, recoveryId, tidyCode } from './recovery-codes.js';
 import type { Vault } from './tickets.js';
 import { presentTotp, stepOf, totpSecretFrom } from './totp.js';
 
-export const MAX_FACTORS = 20;
+const MAX_FACTORS = 20;
 /** A day allows this many times one window's wrong codes. */
 const DAY_SHARE = 3;
 const RESEAL_BATCH = 500;

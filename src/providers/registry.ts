@@ -121,7 +121,7 @@ export function providersWith<Ability extends keyof Abilities>(
   );
 }
 
-export function labelOf({ name, type, label }: ProviderSettings, all: readonly ProviderSettings[]): string {
+function labelOf({ name, type, label }: ProviderSettings, all: readonly ProviderSettings[]): string {
   const { brand, plainLabel = name } = KINDS[type];
   if (label) return label;
   if (type === 'email' && all.filter((other) => other.type === type).length === 1) return plainLabel;

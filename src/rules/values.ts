@@ -4,7 +4,7 @@ import { compileRegex, type ValueSet } from '../config/schema/match.js';
 const LOOK_ALIKES = /[\u0130\u017F\u03F4\u1E9E\u2126\u212A\u212B]/g;
 const REST = /[^\u0130\u017F\u03F4\u1E9E\u2126\u212A\u212B]+/g;
 
-export function foldCase(text: string): string {
+function foldCase(text: string): string {
   return text.replace(REST, (run) => run.toLowerCase());
 }
 

@@ -22,7 +22,7 @@ import { accountKey, type Guesses } from './guesses.js';
 
 export const MAX_USERNAME_LENGTH = 256;
 /** A wrong password takes at least this long, which covers what a back end does only for real accounts. */
-export const WRONG_PASSWORD_MS = 300;
+const WRONG_PASSWORD_MS = 300;
 const MAX_REMEMBERED_MISSES = 1000;
 const CHECKS_AT_ONCE = 8;
 const MAX_WAITING = 200;

@@ -35,6 +35,9 @@ export function toSeconds(milliseconds: number): number {
 }
 
 export function without<Claims extends object>(claims: Claims, names: readonly string[]): Claims {
-  if (!names.some((name) => name in claims)) return { ...claims };
-  return Object.fromEntries(Object.entries(claims).filter(([name]) => !names.includes(name))) as Claims;
+  const kept: Partial<Claims> = {};
+  for (const name of Object.keys(claims) as (keyof Claims & string)[]) {
+    if (name !== '__proto__' && !names.includes(name)) kept[name] = claims[name];
+  }
+  return kept as Claims;
 }

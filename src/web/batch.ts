@@ -1,5 +1,18 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
+const waiting: (() => void)[] = [];
+
+/**
+ * Runs the step once this turn of the event loop has read all that arrived, in a row with those of other requests.
+ * The processor's caches stay warm, and a peer is woken once for many writes. The step must not throw.
+ */
+export function withOthers(step: () => void): void {
+  if (waiting.push(step) > 1) return;
+  setImmediate(() => {
+    for (const each of waiting.splice(0)) each();
+  });
+}
+
 /** Gathers the keys that are asked for in one turn of the event loop, up to `most`, and looks them up together. */
 export function batched<Key, Answer>(
   most: number,

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { isIP } from 'node:net';
+import { isIP, isIPv4 } from 'node:net';
 import { compileRanges } from '../rules/addresses.js';
 import type { RequestFacts } from '../rules/match.js';
 
@@ -7,6 +7,7 @@ const MAX_HOPS = 32;
 
 /** Some load balancers add the port. */
 function readHop(hop: string): string | undefined {
+  if (isIPv4(hop)) return hop;
   const address = hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2');
   return isIP(address) ? address : undefined;
 }
@@ -32,13 +33,13 @@ export class Clients {
     let address = request.socket.remoteAddress;
     const forwarded = request.headers['x-forwarded-for'];
     if (typeof forwarded === 'string' && this.isTrustedProxy(request)) {
-      const hops = forwarded.split(',').reverse();
+      const hops = forwarded.includes(',') ? forwarded.split(',').reverse() : [forwarded];
       for (const [index, hop] of hops.entries()) {
         address = index < MAX_HOPS ? readHop(hop) : undefined;
         if (address === undefined || !this.#isTrusted(address)) break;
       }
     }
-    return address?.replace(/^::ffff:(?=\d+\.)/i, '');
+    return address?.startsWith('::') ? address.replace(/^::ffff:(?=\d+\.)/i, '') : address;
   }
 
   /** The path is the route's, decoded as the router does, so that no spelling of it escapes a rule. */

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import type { Socket } from 'node:net';
 import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
+import { withOthers } from './batch.js';
 import { endToEnd } from './hop-by-hop.js';
 import { isWebSocket } from './upgrades.js';
 
@@ -56,17 +57,32 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
   return new Promise((resolve, reject) => {
     let answered = false;
     let ended = false;
+    /** Of an answer that has come in one piece, as small ones do, and goes out in one write. */
+    let whole: Buffer | undefined;
+    let length: string | string[] | undefined;
+    let isStreaming = false;
     const answer = (endless: boolean): void => {
       answered = true;
       onAnswer(endless);
       resolve();
     };
 
+    // For a client that stops reading; the upstream's silence has its own limit.
+    const limitWaitForClient = (): void => void response.setTimeout(idleTimeoutMs, () => response.destroy());
+    const stream = (controller: Dispatcher.DispatchController, chunk: Buffer): void => {
+      if (!isStreaming) {
+        isStreaming = true;
+        response.on('drain', () => controller.resume());
+        limitWaitForClient();
+      }
+      if (!response.write(chunk)) controller.pause();
+    };
+
     upstream.dispatch(options, {
       onRequestStart(controller) {
         const leave = (): void => void (ended || controller.abort(new Error('the client has left')));
         if (request.socket.destroyed) leave();
-        else response.once('close', leave);
+        else response.on('close', leave);
       },
       onRequestUpgrade(_, __, headers, socket) {
         ended = true;
@@ -76,22 +92,24 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
       onResponseStart(controller, status, headers) {
         if (status < 200) return;
         answer(String(headers['content-type']).startsWith('text/event-stream'));
+        length = headers['content-length'];
         // After a Content-Length, Node would re-encode a file name in Content-Disposition.
-        const { 'content-length': length, ...rest } = endToEnd(headers);
-        response
-          .on('drain', () => controller.resume())
-          .writeHead(status, length === undefined ? rest : { ...rest, 'content-length': length });
-        // For a client that stops reading; the upstream's silence has its own limit.
-        response.setTimeout(idleTimeoutMs, () => response.destroy());
+        const kept = endToEnd(headers, (name) => name === 'content-length');
+        if (length !== undefined) kept['content-length'] = length;
+        response.writeHead(status, kept);
         // A stream's first bytes may be long in coming. `flushHeaders` would re-encode bytes above ASCII.
-        if (headers['content-length'] === undefined) response.write(Buffer.alloc(0));
+        if (length === undefined) stream(controller, Buffer.alloc(0));
       },
       onResponseData(controller, chunk) {
-        if (!response.write(chunk)) controller.pause();
+        if (chunk.length === Number(length)) whole = chunk;
+        else stream(controller, chunk);
       },
       onResponseEnd() {
         ended = true;
-        response.end();
+        withOthers(() => {
+          response.end(whole);
+          if (!isStreaming && !response.writableFinished) limitWaitForClient();
+        });
       },
       onResponseError(_, error) {
         ended = true;

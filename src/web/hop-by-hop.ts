@@ -14,14 +14,23 @@ const HOP_BY_HOP = new Set([
 ]);
 
 /** Without what concerns only one connection, the headers that `Connection` names included. */
-export function endToEnd(headers: IncomingHttpHeaders): Record<string, string | string[]> {
-  const named = String(headers.connection ?? '')
-    .toLowerCase()
-    .split(',')
-    .map((name) => name.trim());
+export function endToEnd(
+  headers: IncomingHttpHeaders,
+  alsoDrops?: (name: string) => boolean,
+): Record<string, string | string[]> {
+  const { connection = 'keep-alive' } = headers;
+  const named =
+    connection === 'keep-alive'
+      ? []
+      : String(connection)
+          .toLowerCase()
+          .split(',')
+          .map((name) => name.trim());
   const kept: Record<string, string | string[]> = {};
-  for (const [name, value] of Object.entries(headers)) {
-    if (value !== undefined && !HOP_BY_HOP.has(name) && !named.includes(name)) kept[name] = value;
+  for (const name of Object.keys(headers)) {
+    const value = headers[name];
+    if (value !== undefined && !HOP_BY_HOP.has(name) && !named.includes(name) && !alsoDrops?.(name))
+      kept[name] = value;
   }
   return kept;
 }

@@ -34,8 +34,6 @@ const listenFaults = (setting: string): Record<string, string> => ({
   ENOTFOUND: 'the host name is unknown',
 });
 
-export class ListenError extends Error {}
-
 export function describeAddress(address: ListenAddress): string {
   if ('path' in address) return `unix:${address.path}`;
   return `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
@@ -111,7 +109,7 @@ export class Listener {
     } catch (error) {
       listener.close();
       const { code = '', message } = error as NodeJS.ErrnoException;
-      throw new ListenError(
+      throw new Error(
         `cannot listen on ${describeAddress(address)}: ${listenFaults(setting)[code] ?? message}`,
       );
     }

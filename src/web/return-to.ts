@@ -9,6 +9,11 @@ export const MAX_RETURN_TO_LENGTH = 8192;
 // Narrow on purpose: no user name, backslash or escape, about which URL parsers disagree.
 const PLAIN_URL = /^https?:\/\/([\w.-]+|\[[0-9a-f:]+\])(?::\d{1,5})?(?:[/?#]\P{Cc}*)?$/iu;
 
+/** `hostname` may be a `*.` pattern. */
+export function cookieReaches(hostname: string, { cookie_domain }: Config['session'], site: Site): boolean {
+  return hostname === site.hostname || Boolean(cookie_domain && `.${hostname}`.endsWith(`.${cookie_domain}`));
+}
+
 /** Decides where a signed-in browser may be sent back to. */
 export class ReturnPolicy {
   readonly #hosts: ((host: HostAndPort) => boolean)[];
@@ -46,8 +51,7 @@ export class ReturnPolicy {
 
   /** Otherwise that page would send the person straight back here, for ever. */
   #requireCookieReaches({ hostname, protocol, origin }: URL): void {
-    const domain = this.session.cookie_domain;
-    const inDomain = hostname === this.site.hostname || (domain && `.${hostname}`.endsWith(`.${domain}`));
+    const inDomain = cookieReaches(hostname, this.session, this.site);
     if (inDomain && (protocol === 'https:' || !this.site.secure)) return;
     const remedy = inDomain
       ? 'The cookie is sent over https only, so that site must use https.'

@@ -1,5 +1,6 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { FastifyInstance, FastifyReply } from 'fastify';
+import { withOthers } from './batch.js';
 import type { Runtime } from './runtime.js';
 import { answerEveryMethod, type RequestRecorder, requestRecorder } from './server.js';
 
@@ -43,12 +44,14 @@ export class Shortcuts {
       const shortcut = this.#byRoute.get(route);
       if (!shortcut) return app.routing(request, response);
       const start = this.#record ? performance.now() : 0;
-      shortcut(request, response, request.url ?? '').then(
-        (finish) => {
-          if (finish) handOver(request, response, finish);
-          else this.#recordWhenDone(response, route, start);
-        },
-        (error: unknown) => handOver(request, response, () => Promise.reject(error)),
+      withOthers(() =>
+        shortcut(request, response, request.url ?? '').then(
+          (finish) => {
+            if (finish) handOver(request, response, finish);
+            else this.#recordWhenDone(response, route, start);
+          },
+          (error: unknown) => handOver(request, response, () => Promise.reject(error)),
+        ),
       );
     };
   }

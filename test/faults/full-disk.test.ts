@@ -1,7 +1,25 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { freePort, scratchFolder } from '../support/basics.js';
+import { eventually, launch, PROJECT, writeConfig } from '../support/command.js';
 import { describeWith } from '../support/programs.js';
 import { CHECKS, Load, loadedSite, PATIENT } from './load.js';
 import { DISK_PROGRAMS, smallDisk } from './small-disk.js';
+
+test.runIf(existsSync('/dev/full')).each(['json', 'pretty'])(
+  'a %s log that cannot be written does not end the service',
+  async (format) => {
+    const [cwd, port] = [scratchFolder(), await freePort()];
+    writeConfig(cwd, { listen: `127.0.0.1:${port}`, log: { level: 'debug', format }, key_registry: true });
+    const command = ['-c', 'exec "$0" "$1" > /dev/full', process.execPath, join(PROJECT, 'dist/cli/main.js')];
+    const server = launch('sh', command, { cwd });
+    const ready = async () => expect((await fetch(`http://127.0.0.1:${port}/readyz`)).status).toBe(200);
+    await eventually(ready);
+    await ready();
+    expect(await server.stop()).toMatchObject({ code: 0, stderr: '' });
+  },
+);
 
 describeWith('two replicas on SQLite under load', DISK_PROGRAMS, () => {
   test(

@@ -53,7 +53,7 @@ export interface KeyRegistrySection {
   max_age: number;
 }
 
-export const serviceName: Schema<string> = textLike(SERVICE_NAME, SERVICE_NAME_RULE);
+const serviceName: Schema<string> = textLike(SERVICE_NAME, SERVICE_NAME_RULE);
 export const jsonMap: Schema<Record<string, unknown>> = mapOf(z.unknown()).transform(
   (map) => toJson(map) as Record<string, unknown>,
 );

@@ -23,7 +23,12 @@ export interface Presented {
 }
 
 const KEY_SHAPE = /^(jbk|lst)_.{40}/;
-const JWT_SHAPE = /^ey[^.]*\.[^.]*\.[^.]*$/;
+
+/** Three parts, the first of them JSON. A regex would read every character. */
+function hasJwtShape(value: string): boolean {
+  const secondDot = value.indexOf('.', value.indexOf('.') + 1);
+  return value.startsWith('ey') && secondDot !== -1 && value.indexOf('.', secondDot + 1) === -1;
+}
 
 export class Credentials {
   constructor(
@@ -92,7 +97,7 @@ export class Credentials {
       source === 'bearer' ? this.backEnds.delegatesOf(route).filter(({ delegate }) => !delegate.cookies) : [];
     const hasBackEnd = pair !== undefined || delegates.length > 0;
     const isToken =
-      source !== 'api_key' && JWT_SHAPE.test(value) && (!hasBackEnd || this.tokens.isForUs(value, route));
+      source !== 'api_key' && hasJwtShape(value) && (!hasBackEnd || this.tokens.isForUs(value, route));
     if (source === 'cookie' || isToken) return this.tokens.identify(value, route, request);
 
     const takesKeys = accept.includes('api_key');

@@ -1,11 +1,7 @@
 import { PROXYS_WORD } from '../header-names.js';
-import { forwardAuthRegex, type HostPlan, indented, type Plan, siteQuery } from './plan.js';
+import { blocksWith, forwardAuthRegex, type HostPlan, type Plan, siteQuery } from './plan.js';
 
-const block = (head: string, lines: readonly string[]): string[] => [
-  `${head} {`,
-  ...indented(lines, '\t'),
-  '}',
-];
+const block = blocksWith('\t');
 
 function brokerAddress({ broker }: Plan): string {
   return broker.startsWith('unix:') ? JSON.stringify(`unix/${broker.slice('unix:'.length)}`) : broker;

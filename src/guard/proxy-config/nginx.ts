@@ -1,5 +1,5 @@
 import { nginxAlias, PROXYS_WORD } from '../header-names.js';
-import { forwardAuthRegex, type HostPlan, hostRegex, indented, type Plan, siteQuery } from './plan.js';
+import { blocksWith, forwardAuthRegex, type HostPlan, hostRegex, type Plan, siteQuery } from './plan.js';
 
 export interface NginxOptions {
   cert: string;
@@ -8,7 +8,7 @@ export interface NginxOptions {
   snippet?: boolean;
 }
 
-const block = (head: string, lines: readonly string[]): string[] => [`${head} {`, ...indented(lines), '}'];
+const block = blocksWith('  ');
 const quoted = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
 
 // `$host` is what chose the server block; the Host header can say something else.

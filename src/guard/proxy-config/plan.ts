@@ -188,3 +188,8 @@ export function hostRegex(pattern: string): string {
 export function indented(lines: readonly string[], indent = '  '): string[] {
   return lines.map((line) => line && indent + line);
 }
+
+/** Makes `head { … }`, as nginx and Caddy write it. */
+export function blocksWith(indent: string): (head: string, lines: readonly string[]) => string[] {
+  return (head, lines) => [`${head} {`, ...indented(lines, indent), '}'];
+}

@@ -21,26 +21,24 @@ export function upstreamHeaders(
   cookieName: string,
   strippedPrefix: string,
 ): Record<string, string | string[]> {
-  const headers = endToEnd(request.headers);
-  for (const name of Object.keys(headers)) {
+  const headers = endToEnd(request.headers, (name) => {
     const plain = plainName(name);
-    if (
+    return (
       CLIENTS_OWN_CLAIMS.has(plain) ||
       plain.startsWith('x-forwarded-') ||
       name === 'cookie' ||
       isReserved(name)
-    )
-      delete headers[name];
-  }
+    );
+  });
   const cookie = withoutOurCookies(request.headers.cookie, cookieName);
-  return {
-    ...headers,
-    ...(cookie && { cookie }),
-    ...(request.ip && { 'x-forwarded-for': request.ip, 'x-real-ip': request.ip }),
-    ...(strippedPrefix && { 'x-forwarded-prefix': encodeURI(strippedPrefix) }),
-    host: request.host,
-    'x-forwarded-host': request.host,
-    'x-forwarded-proto': request.origin.slice(0, request.origin.indexOf(':')),
-    ...identity,
-  };
+  if (cookie) headers.cookie = cookie;
+  if (request.ip) {
+    headers['x-forwarded-for'] = request.ip;
+    headers['x-real-ip'] = request.ip;
+  }
+  if (strippedPrefix) headers['x-forwarded-prefix'] = encodeURI(strippedPrefix);
+  headers.host = request.host;
+  headers['x-forwarded-host'] = request.host;
+  headers['x-forwarded-proto'] = request.origin.startsWith('https:') ? 'https' : 'http';
+  return Object.assign(headers, identity);
 }
