@@ -42,9 +42,9 @@ test('the library for backends imports jose alone, and every dependency is in us
     (readdirSync(join(PROJECT, folder), { recursive: true }) as string[])
       .filter((file) => file.endsWith('.ts'))
       .map((file) => readFileSync(join(PROJECT, folder, file), 'utf8'))
-      .join();
+      .join('\n');
   const packages = [
-    ...textOf('src/verify').matchAll(/^(?:import|\}) (?!type)[^;]*?from '(?!node:)([^.'][^']*)'/gm),
+    ...textOf('src/verify').matchAll(/(?<![\w/])import (?!type)[^;]*? from '(?!node:)([^.'][^']*)'/g),
   ];
   expect(new Set(packages.map(([, name]) => name))).toEqual(new Set(['jose']));
   const { dependencies } = JSON.parse(readFileSync(join(PROJECT, 'package.json'), 'utf8'));

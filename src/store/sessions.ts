@@ -110,10 +110,6 @@ export class SessionTable {
     return new Set(rows.filter(({ revocation }) => revocation === null).map(({ id }) => id));
   }
 
-  async stands(id: string): Promise<boolean> {
-    return (await this.standingOf([id])).has(id);
-  }
-
   /** Keeps the session's row for a token that outlives it. */
   async keepUntil(id: string, time: number): Promise<void> {
     await this.db

@@ -3,7 +3,7 @@ import { openSealer } from '../../src/keys/check-secret.js';
 import { Accounts } from '../../src/people/accounts.js';
 import { Sessions } from '../../src/sessions/sessions.js';
 import { PASSWORD, statusOf, tokenOf } from '../cli/users-support.js';
-import { open } from '../store/support.js';
+import { open, stands } from '../store/support.js';
 import { expectRefusal, ROOT, startBroker } from '../support/broker.js';
 import { startInbox } from '../support/mail.js';
 import { linkOn, textOf } from '../support/visitor.js';
@@ -193,10 +193,7 @@ test('a key is revoked, and factors are reset', async () => {
   await admin.post(`/keys/${key.id}/revoke`);
   expect(await store.apiKeys.list(0)).toMatchObject([{ name: 'deploy' }]);
   await admin.post(`/people/${eve.subject}/reset-factors`);
-  expect([await store.factors.of(eve.subject), await store.sessions.stands(eve.session)]).toEqual([
-    [],
-    false,
-  ]);
+  expect([await store.factors.of(eve.subject), await stands(store, eve.session)]).toEqual([[], false]);
   expect(changes()).toEqual(['api_key_revoked', 'factors_reset', 'sign_out']);
 });
 
@@ -230,7 +227,7 @@ test('a request is decided once, and the person is told', async () => {
 test('removing an address ends its sessions and keys, and says when allow still lists it', async () => {
   const { admin, store, eve, address, changes } = await startAdmin();
   expect(textOf(await admin.post(`/addresses/${address.id}/remove`))).toContain('The address is removed');
-  expect([await store.sessions.stands(eve.session), await store.apiKeys.ownedBy(eve.subject, 0)]).toEqual([
+  expect([await stands(store, eve.session), await store.apiKeys.ownedBy(eve.subject, 0)]).toEqual([
     false,
     [],
   ]);

@@ -15,6 +15,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
     writeConfig(cwd, {
       root_uri,
       mail: inbox.settings,
+      key_registry: true,
       providers: { local: {}, mail: { type: 'email', allow: 'example.com' } },
     });
     const store = await open({ data_dir: `${cwd}/data` });
@@ -25,6 +26,21 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
       name: 'Zoë Wolfeschlegelsteinhausen',
       email: `${'z'.repeat(60)}@example.com`,
     });
+    const [kid, now] = ['k'.repeat(43), Date.now()];
+    const key = {
+      id: 'k',
+      service: 'billing',
+      kid,
+      jwk: '{}',
+      thumbprint: 't'.repeat(43),
+      ip: '192.0.2.7',
+      created_at: now,
+      expires_at: now + 3_600_000,
+    };
+    await store.serviceKeys.addPending(
+      { ...key, state: 'pending', keep_until: null },
+      { perService: 1, inAll: 1 },
+    );
     await startProcess({ cwd }, port);
     const { page, complaints } = await openPage();
     const press = (name: string) => page.getByRole('button', { name }).first().click();
@@ -54,7 +70,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
     await press('Approve: new@example.org');
     await inbox.next('new@example.org');
     await look('Requests', 'requests');
-    for (const tab of ['Addresses', 'Sessions', 'API keys', 'Events']) {
+    for (const tab of ['Addresses', 'Sessions', 'API keys', 'Services', 'Events']) {
       await follow(tab);
       await look(tab, tab.toLowerCase().replace(' ', '-'));
     }

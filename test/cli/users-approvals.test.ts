@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { codeBudgets } from '../../src/people/factors.js';
 import { addPerson, approvalRow, populate } from '../account/admin-support.js';
-import { auditsIn, failure, open, rawSql } from '../store/support.js';
+import { auditsIn, failure, open, rawSql, stands } from '../store/support.js';
 import { freePort, scratchFolder } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
@@ -64,7 +64,7 @@ test.each([
   const { users, statuses, store, eve } = await commandsWith();
   const before = await statuses();
   expect(await users(line, input)).toMatchObject(failure(code, text));
-  expect([await statuses(), await store.sessions.stands(eve.session)]).toEqual([before, true]);
+  expect([await statuses(), await stands(store, eve.session)]).toEqual([before, true]);
 });
 
 test('without an email provider there is nothing to approve, and no removing in bulk', async () => {
@@ -134,7 +134,7 @@ test('sign-out ends the sessions of everyone with a name, or of those at one pro
   const { users, store, eve } = await commandsWith(BOTH);
   const other = await addPerson(store, { prefix: 'corp', id: '1', email: 'eve@example.org' });
   const cy = await addPerson(store, { prefix: 'corp', id: '2', username: 'Cy' });
-  const standing = () => Promise.all([eve, other, cy].map(({ session }) => store.sessions.stands(session)));
+  const standing = () => Promise.all([eve, other, cy].map(({ session }) => stands(store, session)));
   expect((await users('sign-out eve@example.org --provider mail')).stdout).toBe('Ended 1 session\n');
   expect(await standing()).toEqual([false, true, true]);
   expect((await users('sign-out', `CY\nｂｏｂ\n${other.subject}\nunseen@example.org`)).stdout).toBe(
@@ -159,10 +159,7 @@ test('disable, enable and reset-mfa take one person at any provider', async () =
   expect(await disabled()).toEqual([false, false]);
 
   await users('reset-mfa eve@example.org --provider mail');
-  expect([await store.factors.of(eve.subject), await store.sessions.stands(eve.session)]).toEqual([
-    [],
-    false,
-  ]);
+  expect([await store.factors.of(eve.subject), await stands(store, eve.session)]).toEqual([[], false]);
   expect(await users('disable di@example.com')).toMatchObject(failure(0, 'has never signed in'));
   expect(await store.people.named('di@example.com')).toMatchObject([
     { prefix: 'mail', disabled_at: expect.any(Number) },

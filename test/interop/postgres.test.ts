@@ -8,6 +8,7 @@ import {
   sessionRow,
   signIn,
   signOut,
+  stands,
   visitorOf,
 } from '../store/support.js';
 import { expectRefusal, ROOT } from '../support/broker.js';
@@ -110,7 +111,7 @@ describeWith('an outage of PostgreSQL', { initdb: INITDB }, () => {
     const store = await open({ data_dir: '', database_url });
     const other = await connectTo(database_url);
     await other.query('begin; lock table sessions');
-    await expect(store.sessions.stands('s')).rejects.toThrow('the store failed');
+    await expect(stands(store, 's')).rejects.toThrow('the store failed');
     await eventually(async () =>
       expect(await query(database_url, 'select 1 from pg_locks where not granted')).toEqual([]),
     );

@@ -85,9 +85,9 @@ test('200,000 sessions are known; an older one is read again', async () => {
   const sessionIds = times(200_001, String);
   const sessions = {
     revokedAfter: async () => ({ latest: 0, sessionIds }),
-    stands: async () => {
+    standingOf: async () => {
       reads++;
-      return false;
+      return new Set();
     },
   };
   const standing = new SessionStanding({ sessions } as any, 60, () => 0);

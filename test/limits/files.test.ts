@@ -1,13 +1,10 @@
 import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { newEcKey, pemOf } from '../support/broker.js';
 import { describeCapped, KB, MB, startCapped } from '../support/capped.js';
 import { eventually } from '../support/command.js';
 import { send } from '../support/guarded.js';
-
-// The app runs in its own process; loading it here too would only cost time.
-vi.mock('../../src/index.js', () => ({}));
 
 const RELOADED = 'configuration reloaded';
 

@@ -1,15 +1,12 @@
 import type { RequestListener } from 'node:http';
 import { brotliCompressSync, constants, gzipSync } from 'node:zlib';
 import { decodeJwt } from 'jose';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { serve } from '../support/basics.js';
 import { expectRefusal, tokenIn } from '../support/broker.js';
 import { describeCapped, KB, MB, startCapped } from '../support/capped.js';
 import { pour } from '../support/floods.js';
 import { startPlainProvider } from '../support/plain-provider.js';
-
-// The app runs in its own process; loading it here too would only cost time.
-vi.mock('../../src/index.js', () => ({}));
 
 const x = (length: number) => 'x'.repeat(length);
 const names = (length: number) => Array.from({ length }, (_, index) => `g${index}`);

@@ -2,16 +2,13 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { Readable } from 'node:stream';
 import { SignJWT } from 'jose';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { serve } from '../support/basics.js';
 import { APP, ROOT } from '../support/broker.js';
 import { describeCapped, KB, MB, startCapped } from '../support/capped.js';
 import { flood, pour } from '../support/floods.js';
 import { bearer, send } from '../support/guarded.js';
 import { htpasswdOf } from '../support/passwords.js';
-
-// The app runs in its own process; loading it here too would only cost time.
-vi.mock('../../src/index.js', () => ({}));
 
 const FORM = 'application/x-www-form-urlencoded';
 const x = (length: number) => 'x'.repeat(length);

@@ -1,14 +1,11 @@
 import { rootCertificates } from 'node:tls';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { readIdpMetadata } from '../../src/providers/saml/idp-metadata.js';
 import { verifiedAssertion } from '../../src/providers/saml/signature.js';
 import { serve } from '../support/basics.js';
 import { expectRefusal, ROOT } from '../support/broker.js';
 import { describeCapped, KB, MB, startCapped } from '../support/capped.js';
 import { flood, pour } from '../support/floods.js';
-
-// The app runs in its own process; loading it here too would only cost time.
-vi.mock('../../src/index.js', () => ({}));
 
 const SAML = 'urn:oasis:names:tc:SAML:2.0';
 const DSIG = 'http://www.w3.org/2000/09/xmldsig#';

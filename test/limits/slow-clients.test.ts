@@ -1,15 +1,12 @@
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { freePort, serve } from '../support/basics.js';
 import { describeCapped, KB, startCapped } from '../support/capped.js';
 import { eventually } from '../support/command.js';
 import { pour, trickle } from '../support/floods.js';
 import { openSocket } from '../support/guarded.js';
-
-// The app runs in its own process; loading it here too would only cost time.
-vi.mock('../../src/index.js', () => ({}));
 
 const HASTY = { nodeArgs: ['--import', new URL('../support/hasty-servers.mjs', import.meta.url).href] };
 const HASTE = 5;

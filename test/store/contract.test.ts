@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { describeStore, openStore, peekAtStore } from '../../src/store/open.js';
 import { StoreError } from '../../src/store/schema.js';
 import type { Store } from '../../src/store/store.js';
-import { onBothStores, open, rawSql, sessionRow } from './support.js';
+import { onBothStores, open, rawSql, sessionRow, stands } from './support.js';
 
 const attempt = (state_digest: string, keep_until = 9000) => ({
   state_digest,
@@ -72,7 +72,7 @@ onBothStores((newLocation) => {
     expect(await store.sessions.find('cookie_digest', row.cookie_digest)).toEqual(row);
     expect(await store.attempts.find('a')).toEqual(attempt('a'));
     expect(await store.sessions.find('id', 'other')).toBeUndefined();
-    expect(await store.sessions.stands('other')).toBe(false);
+    expect(await stands(store, 'other')).toBe(false);
   });
 
   test('an attempt is used once', async () => {
@@ -119,9 +119,9 @@ onBothStores((newLocation) => {
   test('a session is revoked once, and loses its provider token', async () => {
     const { store, race } = await racers();
     await store.sessions.add(sessionRow({ id: 's' }));
-    expect(await store.sessions.stands('s')).toBe(true);
+    expect(await stands(store, 's')).toBe(true);
     expect(ids((await race(({ sessions }) => sessions.revoke({ id: 's' }))).flat())).toEqual(['s']);
-    expect(await store.sessions.stands('s')).toBe(false);
+    expect(await stands(store, 's')).toBe(false);
     expect(await store.sessions.find('id', 's')).toMatchObject({ sealed_provider_token: null });
   });
 
@@ -197,7 +197,7 @@ onBothStores((newLocation) => {
     await expect(store.attempts.add(attempt('a'))).rejects.toThrow(StoreError);
     await store.attempts.add(attempt('b'));
     await store.close();
-    await expect(store.sessions.stands('s')).rejects.toThrow(StoreError);
+    await expect(stands(store, 's')).rejects.toThrow(StoreError);
     expect(await rawSql(location, 'select * from attempts')).toHaveLength(2);
   });
 

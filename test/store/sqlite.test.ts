@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { openStore, sqlitePath } from '../../src/store/open.js';
 import { StoreError } from '../../src/store/schema.js';
 import { scratchFolder } from '../support/basics.js';
-import { open, rawSql, sessionRow } from './support.js';
+import { open, rawSql, sessionRow, stands } from './support.js';
 
 async function lockedStore() {
   const location = { data_dir: scratchFolder() };
@@ -19,7 +19,7 @@ async function lockedStore() {
 test('a write waits for the lock of another program, and reads go on meanwhile', async () => {
   const { store, unlock } = await lockedStore();
   const revoking = store.sessions.revoke({ id: 'first' });
-  expect(await store.sessions.stands('first')).toBe(true);
+  expect(await stands(store, 'first')).toBe(true);
   unlock();
   expect(await revoking).toHaveLength(1);
 });

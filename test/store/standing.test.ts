@@ -14,7 +14,7 @@ async function following(maxStale = 60) {
   const clock = { now: 0 };
   const sessions = {
     revokedAfter: vi.fn(store.sessions.revokedAfter),
-    stands: vi.fn(store.sessions.stands),
+    standingOf: vi.fn(store.sessions.standingOf),
   };
   const standing = new SessionStanding({ sessions } as any, maxStale, () => clock.now);
   await standing.refresh();
@@ -27,7 +27,7 @@ test('a known session is checked without the store', async () => {
   clock.now = 2000;
   vi.clearAllMocks();
   expect(await standing.stands('s')).toBe(true);
-  expect([sessions.stands.mock.calls, sessions.revokedAfter.mock.calls]).toEqual([[], []]);
+  expect([sessions.standingOf.mock.calls, sessions.revokedAfter.mock.calls]).toEqual([[], []]);
   expect(REVOCATION_POLL_MS).toBeLessThanOrEqual(1000);
 });
 
@@ -53,10 +53,10 @@ test.each([0, 60])('a poll whose answer is old does not count as fresh (max_stal
 test('a revocation that overtakes the first read of a session wins', async () => {
   const { store, sessions, standing } = await following();
   await store.sessions.add(sessionRow({ id: 'new' }));
-  sessions.stands.mockImplementationOnce(async () => {
+  sessions.standingOf.mockImplementationOnce(async () => {
     await store.sessions.revoke({ id: 'new' });
     await standing.refresh();
-    return true;
+    return new Set(['new']);
   });
   expect([await standing.stands('new'), await standing.stands('new')]).toEqual([false, false]);
 });

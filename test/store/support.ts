@@ -152,3 +152,5 @@ export function underLoad<Result>(step: () => Promise<Result>) {
   onTestFinished(async () => void (await stop()));
   return { results, stop };
 }
+
+export const stands = async (store, id: string) => (await store.sessions.standingOf([id])).has(id);

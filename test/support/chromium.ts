@@ -1,4 +1,4 @@
-import { AxeBuilder } from '@axe-core/playwright';
+import axe from 'axe-core';
 import { type Browser, type BrowserContextOptions, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { findProgram } from './programs.js';
@@ -74,11 +74,11 @@ export async function expectWellMade(page: Page, name: string) {
     ['desktop', 'light'],
   ] as const) {
     await show(screen, scheme);
-    // The other mode opens a page for every run, to reach into frames, of which there are none.
-    const { violations } = await new AxeBuilder({ page })
-      .options({ preload: false })
-      .setLegacyMode()
-      .analyze();
+    // Putting axe into the page takes longer than running it.
+    if (!(await page.evaluate('Boolean(window.axe)'))) await page.evaluate(axe.source);
+    const violations: any[] = await page.evaluate(
+      'axe.run({ preload: false }).then(({ violations }) => violations)',
+    );
     expect(violations.map(({ id, nodes }) => `${name}, ${scheme}: ${id} at ${nodes[0].html}`)).toEqual([]);
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(
       SCREENS[screen].width,
