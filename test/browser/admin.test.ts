@@ -70,7 +70,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
     await press('Approve: new@example.org');
     await inbox.next('new@example.org');
     await look('Requests', 'requests');
-    for (const tab of ['Addresses', 'Sessions', 'API keys', 'Services', 'Events']) {
+    for (const tab of ['Addresses', 'Sessions', 'API keys', 'Service keys', 'Events']) {
       await follow(tab);
       await look(tab, tab.toLowerCase().replace(' ', '-'));
     }
