@@ -5,7 +5,7 @@ import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 
-const DEFAULTS = { rounds: 5, seconds: 4, people: 10_000, soak: 600 };
+const DEFAULTS = { rounds: 7, seconds: 3, people: 10_000, soak: 600 };
 const PROGRAMS = { taskset: '--version', wrk: '--version', haproxy: '-v', 'oauth2-proxy': '--version' };
 
 function fail(message) {

@@ -146,7 +146,7 @@ export async function scale(stage) {
     return checkOf(large, person, byToken, { host, path: `${prefix}/orders/42?page=2` });
   };
   const refusals = ended.map((person) => ({ ...checkAt(person), status: 401, email: undefined }));
-  const refused = await load(large, stage.fileOf(refusals), 3 * stage.seconds);
+  const refused = await load(large, stage.fileOf(refusals), 4 * stage.seconds);
   if (!refused.repeated) throw new Error('not every revoked token was tried; raise --seconds');
 
   const [ours, base] = [

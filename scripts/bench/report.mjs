@@ -1,5 +1,7 @@
 // Medians, ratios and verdicts, as Markdown.
 
+const WARM_UP_ROUNDS = 2;
+
 /** @param {number[]} values */
 export function median(values) {
   const sorted = values.toSorted((left, right) => left - right);
@@ -20,25 +22,25 @@ export function printTable(title, head, rows) {
 export const verdict = (target, holds) => `${target}: ${holds ? 'met' : 'MISSED'}`;
 
 /**
- * Lets the contenders take turns, so that a slow spell of the machine falls on all. The first round only warms up.
+ * Lets the contenders take turns, so that a slow spell of the machine falls on all. A ratio is the median of the rounds' own.
  * The first contender is ours; `targets` has the least ratio of its rate to another's.
  * @param {string} title
- * @param {Record<string, (round: number) => Promise<{ rate: number, busy: number, p99?: number }>>} contenders
+ * @param {Record<string, () => Promise<{ rate: number, busy: number, p99?: number }>>} contenders
  * @param {number} rounds @param {Record<string, number>} targets
  */
 export async function compare(title, contenders, rounds, targets = {}) {
   const runs = Object.keys(contenders).map((name) => ({ name, results: [] }));
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = 1 - WARM_UP_ROUNDS; round <= rounds; round++) {
     for (const { name, results } of round % 2 ? runs.toReversed() : runs) {
-      const result = await contenders[name](round);
+      const result = await contenders[name]();
       if (round > 0) results.push(result);
     }
   }
   const all = (results, key) => results.map((result) => result[key]);
-  const ours = median(all(runs[0].results, 'rate'));
+  const ours = all(runs[0].results, 'rate');
   const rows = runs.map(({ name, results }, index) => {
     const rates = all(results, 'rate');
-    const ratio = ours / median(rates);
+    const ratio = median(rates.map((rate, round) => ours[round] / rate));
     return [
       name,
       figure(median(rates)),

@@ -9,6 +9,8 @@ const isSetByOperator = (): boolean =>
 export async function startFrugally<Result>(start: () => Promise<Result>): Promise<Result> {
   if (isSetByOperator()) return start();
   setFlagsFromString('--heap-growing-percent=30');
+  // While a cache fills, V8 would conclude that all which a check allocates lasts, and pay with full collections.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   setFlagsFromString('--semi-space-growth-factor=1');
   try {
     return await start();
