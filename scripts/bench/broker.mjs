@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 // Our side: the real command, with a rule to judge, identity headers and revocation.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -49,4 +50,10 @@ export async function startBroker({ folder, provider, routes, jwt }) {
     ...{ checkPath: '/auth/forward', signInUrl: `${url}/login/corp`, cookieName: COOKIE },
     reload: () => program.signal('SIGHUP', 'configuration reloaded'),
   };
+}
+
+/** @param {{ configFile: string }} broker */
+export function tokenWithoutGroups({ configFile }) {
+  const args = [MAIN, 'token', '--config', configFile, '--claim', 'email=outsider@example.com'];
+  return execFileSync(process.execPath, args, { encoding: 'utf8', env: {} }).trim();
 }

@@ -75,7 +75,11 @@ function printCourse(title, courses) {
     const parts = Array.from({ length: SOAK_PARTS }, (_, part) =>
       Math.max(...samples.slice(edge(part), edge(part + 1))),
     );
-    return [name, ...parts.map(megabytes), verdict('last ≤ 1.1 × second', parts.at(-1) <= 1.1 * parts[1])];
+    return [
+      name,
+      ...parts.map(megabytes),
+      `${verdict('last ≤ 1.1 × second', parts.at(-1) <= 1.1 * parts[1])}; ${below(Math.max(...parts), 200, 'MB')}`,
+    ];
   });
   printTable(title, ['highest in each fifth', '1', '2', '3', '4', '5', 'target'], rows);
 }

@@ -1,4 +1,4 @@
-// npm run bench -- [PART…] [--rounds N] [--seconds N] [--people N] [--soak SECONDS]. See docs/performance.md.
+// The benchmark's command line. docs/performance.md has its method.
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
@@ -6,11 +6,41 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 
 const DEFAULTS = { rounds: 7, seconds: 3, people: 10_000, soak: 600 };
+const PARTS = 'bearer cookie proxy peaks fresh sign-ins scale plain stream soak'.split(' ');
+const USAGE = `Usage: npm run bench -- [PART…] [OPTION…]
+Parts (default: all): ${PARTS.join(' ')}
+  --rounds N   runs that count, of each contender (${DEFAULTS.rounds})
+  --seconds N  length of a run (${DEFAULTS.seconds})
+  --people N   returning people; scale has ten times as many sessions (${DEFAULTS.people})
+  --soak N     seconds of each soak (${DEFAULTS.soak})`;
 const PROGRAMS = { taskset: '--version', wrk: '--version', haproxy: '-v', 'oauth2-proxy': '--version' };
 
 function fail(message) {
   console.error(message);
   process.exit(2);
+}
+
+function readArguments() {
+  const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: 'string' }]));
+  const { values, positionals } = parseArgs({ options, allowPositionals: true });
+  for (const [name, value] of Object.entries(values)) {
+    if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} must be a whole number above 0`);
+    values[name] = Number(value);
+  }
+  const unknown = positionals.find((name) => !PARTS.includes(name));
+  if (unknown) throw new Error(`There is no part "${unknown}". The parts: ${PARTS.join(', ')}`);
+  return { ...DEFAULTS, ...values, parts: positionals.length > 0 ? positionals : PARTS };
+}
+
+if (process.argv.includes('--help')) {
+  console.log(USAGE);
+  process.exit(0);
+}
+let settings;
+try {
+  settings = readArguments();
+} catch (error) {
+  fail(`${error.message.split('. ')[0]}\n${USAGE}`);
 }
 
 if (process.platform !== 'linux') fail('The benchmark needs Linux, to pin processes and read their memory.');
@@ -24,26 +54,8 @@ const { CLIENT_CORE, killAll, pinThisProcess } = await import('./processes.mjs')
 const { bearer, cookie, fresh, proxy, scale, signIns } = await import('./rates.mjs');
 const { peaks, plain, soak, stream } = await import('./footprint.mjs');
 const { openStage } = await import('./stage.mjs');
-const PARTS = { bearer, cookie, proxy, peaks, fresh, 'sign-ins': signIns, scale, plain, stream, soak };
+const parts = { bearer, cookie, proxy, peaks, fresh, 'sign-ins': signIns, scale, plain, stream, soak };
 
-function readArguments() {
-  const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: 'string' }]));
-  const { values, positionals } = parseArgs({ options, allowPositionals: true });
-  for (const [name, value] of Object.entries(values)) {
-    if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} must be a whole number above 0`);
-    values[name] = Number(value);
-  }
-  const unknown = positionals.find((name) => !Object.hasOwn(PARTS, name));
-  if (unknown) throw new Error(`There is no part "${unknown}". The parts: ${Object.keys(PARTS).join(', ')}`);
-  return { ...DEFAULTS, ...values, parts: positionals.length > 0 ? positionals : Object.keys(PARTS) };
-}
-
-let settings;
-try {
-  settings = readArguments();
-} catch (error) {
-  fail(error.message);
-}
 if (CLIENT_CORE === undefined) fail('The benchmark needs two cores.');
 
 const folder = mkdtempSync(join(tmpdir(), 'jwt-broker-bench-'));
@@ -58,5 +70,5 @@ const stage = await openStage({ ...settings, folder });
 console.log(
   `${cpus()[0].model}, Node ${process.versions.node}; medians of ${settings.rounds} runs of ${settings.seconds} s`,
 );
-for (const name of settings.parts) await PARTS[name](stage);
+for (const name of settings.parts) await parts[name](stage);
 process.exit(0);

@@ -19,8 +19,19 @@ async function start(core, commandFor, more) {
   };
 }
 
-/** It takes the Bearer tokens of `broker`, and its own cookies. A `minimal` cookie holds no tokens, and is quicker. */
-export function startOauth2Proxy({ provider, broker, upstream, minimal }) {
+/** With the broker as its one provider. Under `extra-jwt-issuers` each token would first be tried against another's keys. */
+const takingTokensOf = ({ url }) => ({
+  'oidc-issuer-url': url,
+  'skip-oidc-discovery': true,
+  'oidc-jwks-url': `${url}/.well-known/jwks.json`,
+  'login-url': `${url}/unused`,
+  'redeem-url': `${url}/unused`,
+  'client-id': AUDIENCE,
+  'skip-jwt-bearer-tokens': true,
+});
+
+/** It takes its own cookies, or the Bearer tokens of a `broker`. A `minimal` cookie holds no tokens, and is quicker. */
+export function startOauth2Proxy({ provider, broker, upstream, minimal = false }) {
   const flags = (port, url) => ({
     'http-address': `127.0.0.1:${port}`,
     provider: 'oidc',
@@ -36,11 +47,10 @@ export function startOauth2Proxy({ provider, broker, upstream, minimal }) {
     'email-domain': '*',
     'allowed-group': 'staff,corp:staff',
     'set-xauthrequest': true,
-    'skip-jwt-bearer-tokens': true,
-    'extra-jwt-issuers': `${broker.url}=${AUDIENCE}`,
     upstream: upstream.url,
     'request-logging': false,
     'auth-logging': false,
+    ...(broker && takingTokensOf(broker)),
   });
   return start(
     SERVER_CORE,

@@ -1,7 +1,8 @@
 // The parts of the benchmark that count requests a second.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { routeFor } from './broker.mjs';
+import { request } from 'undici';
+import { routeFor, tokenWithoutGroups } from './broker.mjs';
 import { compare, figure } from './report.mjs';
 import { addSessions } from './seed.mjs';
 import { signInFor } from './sign-ins.mjs';
@@ -52,11 +53,28 @@ async function returning(stage, title, credential, oauth2Proxies) {
     contenders,
     stage.rounds,
     targets,
+    'oauth2-proxy',
   );
 }
 
+/** A contender that let everyone pass would be quick. */
+async function requireRefusals(stage, servers) {
+  const [person] = await stage.ourPeople();
+  const outsider = tokenWithoutGroups(await stage.broker());
+  for (const server of servers) {
+    for (const token of [`${person.token.slice(0, -8)}AAAAAAAA`, outsider]) {
+      const { path, headers } = checkOf(server, { ...person, token }, byToken);
+      const { statusCode, body } = await request(server.url + path, { headers });
+      await body.dump();
+      if (statusCode !== 401 && statusCode !== 403)
+        throw new Error(`${server.program.name} answered ${statusCode} to a token that it must refuse`);
+    }
+  }
+}
+
 export async function bearer(stage) {
-  const oauth2Proxy = checksOf(stage, await stage.oauth2Proxy(), await stage.ourPeople(), byToken);
+  await requireRefusals(stage, [await stage.broker(), await stage.tokenOauth2Proxy(), await stage.haproxy()]);
+  const oauth2Proxy = checksOf(stage, await stage.tokenOauth2Proxy(), await stage.ourPeople(), byToken);
   await returning(stage, 'by Bearer token', byToken, { 'oauth2-proxy': oauth2Proxy });
 }
 
@@ -87,7 +105,7 @@ export async function fresh(stage) {
       if (run.repeated) throw new Error(`${count} tokens did not last for a run; raise FRESH_A_SECOND`);
       return run;
     },
-    'oauth2-proxy': checksOf(stage, await stage.oauth2Proxy(), people, byToken),
+    'oauth2-proxy': checksOf(stage, await stage.tokenOauth2Proxy(), people, byToken),
     HAProxy: checksOf(stage, await stage.haproxy(), people, byToken),
   };
   await compare('Forward auth, every token and session new', contenders, stage.rounds, {

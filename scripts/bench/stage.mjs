@@ -61,7 +61,7 @@ export async function openStage(options) {
     startBroker({ folder: join(folder, name), provider, routes, ...settings });
   const broker = lazy(() => start('main'));
   const [oauth2Proxy, minimalOauth2Proxy] = [false, true].map((minimal) =>
-    lazy(async () => startOauth2Proxy({ provider, upstream, minimal, broker: await broker() })),
+    lazy(async () => startOauth2Proxy({ provider, upstream, minimal })),
   );
   const signedInAt = (server) =>
     lazy(async () => signInWhile(await server(), (person) => person < options.people));
@@ -69,6 +69,7 @@ export async function openStage(options) {
   return {
     ...options,
     ...{ provider, startBroker: start, broker, oauth2Proxy },
+    tokenOauth2Proxy: lazy(async () => startOauth2Proxy({ provider, upstream, broker: await broker() })),
     haproxy: lazy(async () => startHaproxy({ folder, broker: await broker() })),
     ceiling: lazy(startCeiling),
     ourPeople: signedInAt(broker),

@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Core } from '../sessions/core.js';
 import { without } from '../tokens/claims.js';
 import { toRefusal } from '../web/errors.js';
-import { Refusal } from '../web/refusal.js';
+import { badRequest, Refusal } from '../web/refusal.js';
 import type { Finish, Shortcut, Shortcuts } from '../web/shortcuts.js';
 import type { Answers } from './answers.js';
 import { withoutOurCookies } from './cookies.js';
@@ -42,16 +42,22 @@ interface Door {
 
 const CHOSEN_SITE = new RegExp(`^[^?]*/auth/(?:nginx|nginx/refusal|forward)\\?${SITE_PARAMETER}=([^&]*)$`);
 
+function required({ headers }: IncomingMessage, name: string): string | string[] {
+  const value = headers[name];
+  if (value === undefined) throw badRequest(`The proxy must send the header ${name}.`);
+  return value;
+}
+
 // Each door reads one family of headers only: a proxy overwrites its own and passes the client's others on.
-const nginxLine = ({ headers }: IncomingMessage): RequestLine => ({
-  method: headers['x-original-method'],
-  ...splitUrl(headers['x-original-url']),
+const nginxLine = (request: IncomingMessage): RequestLine => ({
+  method: required(request, 'x-original-method'),
+  ...splitUrl(required(request, 'x-original-url')),
 });
-const forwardLine = ({ headers }: IncomingMessage): RequestLine => ({
-  method: headers['x-forwarded-method'],
-  scheme: headers['x-forwarded-proto'],
-  host: headers['x-forwarded-host'],
-  target: headers['x-forwarded-uri'],
+const forwardLine = (request: IncomingMessage): RequestLine => ({
+  method: required(request, 'x-forwarded-method'),
+  scheme: required(request, 'x-forwarded-proto'),
+  host: required(request, 'x-forwarded-host'),
+  target: required(request, 'x-forwarded-uri'),
 });
 
 function refusal(code: string, explanation: string, detail?: string): Refusal {

@@ -72,18 +72,19 @@ export function checkServiceToken(
     throw new InvalidToken('the token has no jti');
 }
 
-/** Of several origins that one guard stands for, each takes only its own tokens: an app must not pass them on. */
+/** Where one guard stands for several origins, a token passes only at its own: an app must not pass it on. */
 export function isMeantFor(
   aud: string,
   audiences: readonly string[],
   { hostname, port }: HostAndPort,
 ): boolean {
-  const placeOf = (audience: string): HostAndPort | undefined =>
-    URL.canParse(audience) ? hostAndPortOf(new URL(audience)) : undefined;
-  const onHost = audiences.filter((audience) => placeOf(audience)?.hostname === hostname);
-  const onPort = onHost.filter((audience) => placeOf(audience)?.port === port);
-  const own = onPort.length > 0 ? onPort : onHost;
-  return own.length === 0 || own.some((audience) => plainAudience(audience) === plainAudience(aud));
+  const isOrigin = (audience: string): boolean => /^https?:/i.test(audience) && URL.canParse(audience);
+  const places = audiences.filter(isOrigin).map((audience) => hostAndPortOf(new URL(audience)));
+  if (places.length < 2 || !isOrigin(aud)) return true;
+  const meant = hostAndPortOf(new URL(aud));
+  // A front proxy may change the port, which matters only where it tells two audiences apart.
+  const portMatters = places.some((place) => place.hostname === hostname && place.port !== meant.port);
+  return meant.hostname === hostname && (meant.port === port || !portMatters);
 }
 
 export function requireClaims(payload: JWTPayload, required: Readonly<Record<string, unknown>>): void {

@@ -114,6 +114,8 @@ export function exchange(upstream: Dispatcher, passage: Passage): Promise<void> 
       onResponseError(_, error) {
         ended = true;
         if (!answered) return reject(error);
+        // It may state the length of what it does not send, which undici takes for a body cut short.
+        if (response.statusCode === 304) return void response.end();
         if (!request.socket.destroyed) onBreak(error);
         // Cutting the connection is the only way left to say that the answer is incomplete.
         response.destroy();

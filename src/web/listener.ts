@@ -14,6 +14,8 @@ import { noteHandshake, trustsAlike } from './tls.js';
 import { asPlainRequest, WebSocketAwareMessage } from './upgrades.js';
 
 const UPLOAD_TIMEOUT_MS = 3_600_000;
+/** Node stops reading only once answers pile up, which those that wait for something do not. */
+const MAX_PIPELINED = 256;
 const SERVER_OPTIONS = {
   IncomingMessage: WebSocketAwareMessage as typeof IncomingMessage,
   maxHeaderSize: 64 * 1024,
@@ -60,6 +62,19 @@ function bind(server: Server, address: ListenAddress): Promise<void> {
   return new Promise((resolve, reject) => server.on('error', reject).listen(options, resolve));
 }
 
+const queuedOn = new WeakMap<Socket, number>();
+
+/** For a request that was sent before the last one on its connection was answered. */
+function mayQueue(socket: Socket, response: ServerResponse): boolean {
+  const count = (change: number): number => {
+    const queued = (queuedOn.get(socket) ?? 0) + change;
+    queuedOn.set(socket, queued);
+    return queued;
+  };
+  response.once('socket', () => count(-1));
+  return count(1) <= MAX_PIPELINED;
+}
+
 /** The sockets of one address. They outlive any app, so that a reload drops no connection. */
 export class Listener {
   /** Each connection's latest answer; those before it on the same connection end first. */
@@ -79,6 +94,7 @@ export class Listener {
   ): Promise<Listener> {
     const listener = new Listener([], tls);
     const answer: RequestListener = (request, response) => {
+      if (!response.socket && !mayQueue(request.socket, response)) return void request.socket.destroy();
       listener.#track(request.socket, response);
       handle(request, response);
     };

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { buildApp, parseConfig } from '../../src/index.js';
 import { scratchFolder } from '../support/basics.js';
-import { send, startEchoApp } from '../support/guarded.js';
+import { send, startEchoApp, startGuard } from '../support/guarded.js';
 
 test('an app that listens by itself, or is injected into, guards as the service does', async () => {
   const upstream = await startEchoApp();
@@ -24,4 +24,12 @@ test('an app that listens by itself, or is injected into, guards as the service 
   }
   expect((await send({ port, path: '/(proxy)' })).status).toBe(404);
   expect(upstream.seen.map(({ url }) => url)).toEqual(['/open']);
+});
+
+test('a proxy that leaves out a header is told which', async () => {
+  const { port } = await startGuard({ routes: { access: 'public' } });
+  expect(await send({ port, path: '/auth/nginx', headers: { 'x-original-method': 'GET' } })).toMatchObject({
+    status: 403,
+    body: expect.stringContaining('x-original-url'),
+  });
 });

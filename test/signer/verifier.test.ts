@@ -183,10 +183,16 @@ onBothStores((newLocation) => {
 
 test('of several audiences, a host takes only its own, and the refusal is logged', async () => {
   const [other, otherPort] = ['https://other.example.com', `${AUDIENCE}:8443`];
-  const { sign, status, broker } = await start({ audience: [AUDIENCE, other, otherPort] });
+  const { ask, sign, status, broker } = await start({ audience: [AUDIENCE, other, otherPort] });
   expect(await Promise.all([AUDIENCE, other, otherPort].map((aud) => status(sign({ aud }))))).toEqual([
     200, 401, 401,
   ]);
+  const at = async (aud: string, host: string) => (await ask('/', bearer(await sign({ aud })), host)).status;
+  expect([
+    await at(other, 'alias'),
+    await at(otherPort, 'app.example.com:9'),
+    await at(other, 'other.example.com:9'),
+  ]).toEqual([401, 401, 200]);
   expect(broker.logs).toContainEqual(
     expect.objectContaining({ level: 40, msg: expect.stringContaining('for another host') }),
   );
