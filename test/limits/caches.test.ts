@@ -1,0 +1,141 @@
+import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
+import { expect, test, vi } from 'vitest';
+import { ApiKeys } from '../../src/guard/credentials/api-keys.js';
+import { BackEnds } from '../../src/guard/credentials/back-ends.js';
+import { Tokens } from '../../src/guard/credentials/tokens.js';
+import { Routing } from '../../src/guard/routing.js';
+import { RegistryKeys } from '../../src/keys/registry-keys.js';
+import { http } from '../../src/providers/passwords/back-ends.js';
+import { SessionStanding } from '../../src/sessions/standing.js';
+import { Authority, newAuthority } from '../../src/signer/authority.js';
+import { keyRow } from '../account/admin-support.js';
+
+const now = () => 0;
+const standing = { position: async () => 'unchanged', confirm: async (claims: object) => claims };
+
+/** `use` asks for an entry; `load` is told of each one that was not in memory. */
+async function expectToKeep(most: number, start: (load: () => void) => (entry: number) => unknown) {
+  let loads = 0;
+  const use = start(() => void loads++);
+  async function loadsFor(from: number, count: number) {
+    const before = loads;
+    for (let entry = from; entry < from + count; entry++) await use(entry);
+    return loads - before;
+  }
+  expect(await loadsFor(0, most)).toBe(most);
+  expect(await loadsFor(0, most), 'all are kept').toBe(0);
+  await use(most);
+  expect(await loadsFor(0, 1), 'one more pushes the oldest out').toBe(1);
+  await loadsFor(most + 1, most);
+  expect(await loadsFor(2 * most, 1), 'the newest is kept').toBe(0);
+  expect(await loadsFor(most, 1), 'an old one is not').toBe(1);
+}
+
+test('10,000 stored API keys', () =>
+  expectToKeep(10_000, (load) => {
+    const row = keyRow();
+    const store = { apiKeys: { find: async () => load() ?? row } };
+    const keys = new ApiKeys({ store, standing, now } as any, undefined, undefined);
+    return (entry) =>
+      keys.identify(`jbk_${'0'.repeat(16)}_${`${entry}`.padEnd(43, 'x')}`, {} as any, {} as any);
+  }));
+
+test('5,000 hosts', () =>
+  expectToKeep(5000, (load) => {
+    const routing = new Routing([{ fitsHost: load } as any]);
+    return (entry) => routing.routesOn({ hostname: `${entry}.example.com`, port: '' } as any);
+  }));
+
+// A token counts three times its length.
+test.each([
+  [1024, 16 * 1024],
+  [18_001, 932],
+])('48 MB of verified tokens: %i of %i bytes', (most, length) =>
+  expectToKeep(most, (load) => {
+    const claims = { iss: 'us', kind: 'session', exp: 1 };
+    const start = [{ alg: 'HS256', kid: 'a' }, claims]
+      .map((part) => `${Buffer.from(JSON.stringify(part)).toString('base64url')}.`)
+      .join('');
+    const core = {
+      config: { jwt: { issuer: 'us' } },
+      verifier: { verify: async () => load() ?? claims },
+      keys: { find: async () => ({}) },
+      standing,
+      now,
+    };
+    const tokens = new Tokens(core as any, {} as any, new Map());
+    return (entry) =>
+      tokens.identify(
+        start + `${entry}AAAA`.padStart(length - start.length, 'A'),
+        {} as any,
+        {
+          headers: {},
+        } as any,
+      );
+  }),
+);
+
+// A list counts one more than its groups.
+test('500,000 groups, as 500 lists of 999', () =>
+  expectToKeep(500, (load) => {
+    const groups = Array(999).fill('ops');
+    const sessions = new SessionStanding(
+      { groupLists: { find: async () => load() ?? groups } } as any,
+      60,
+      now,
+    );
+    return (entry) => sessions.confirm({ groups_overage: true, groups_ref: `${entry}` } as any);
+  }));
+
+test('10,000 Basic passwords', () =>
+  expectToKeep(10_000, (load) => {
+    const passwords = { directories: [], check: async () => load() };
+    const backEnds = new BackEnds({ passwords, standing, now, audit() {} } as any);
+    return (entry) =>
+      backEnds
+        .byPassword({ settings: {} } as any, { ip: '192.0.2.1' } as any, 'ada', `${entry}`)
+        .catch((error) => {
+          if (!error.message.includes('password is wrong')) throw error;
+        });
+  }));
+
+test("10,000 of an http back end's results", () =>
+  expectToKeep(10_000, (load) => {
+    const answer = { status: 200, json: async () => ({ id: 'ada' }) };
+    const { delegate } = http(
+      { url: 'https://back.example.com', credentials: 'bearer', claims: {}, cache: 60 } as any,
+      { fetch: async () => load() ?? answer, now } as any,
+    ) as any;
+    return (entry) => delegate.identify(`${entry}`);
+  }));
+
+test("10,000 of a registry's keys", () =>
+  expectToKeep(10_000, (load) => {
+    const jwk = JSON.stringify(generateKeyPairSync('ed25519').publicKey.export({ format: 'jwk' }));
+    const answer = {
+      status: 200,
+      headers: new Headers({ 'cache-control': 'max-age=60' }),
+      text: async () => jwk,
+    };
+    const keys = new RegistryKeys('https://registry.example.com', async () => load() ?? (answer as any), now);
+    return (entry) => keys.find('billing', `${entry}`);
+  }));
+
+test("the signer's certificates for 1,000 hosts", async () => {
+  const { cert, key } = await newAuthority(0);
+  const authority = new Authority(cert, createPrivateKey(key), now);
+  await authority.contextFor('real.example.com');
+  // Thousands of real ones would take many seconds, so the rest stop at their key.
+  const exporting = vi
+    .spyOn(Object.getPrototypeOf(createPrivateKey(key)), 'export')
+    .mockImplementation(() => {
+      throw new Error('not issued');
+    });
+  const seen = new WeakSet();
+  await expectToKeep(1000, (load) => (entry) => {
+    const context = authority.contextFor(`${entry}.example.com`);
+    if (!seen.has(context)) load();
+    seen.add(context);
+    return context.catch(() => {});
+  }).finally(() => exporting.mockRestore());
+});
