@@ -91,32 +91,31 @@ async function sampled({ program }, everyMs, work) {
   return samples;
 }
 
-/** New people keep signing in and being checked, so every cache meets its bound. */
-export async function soak(stage) {
-  const kinds = {
-    plain: { routes: undefined, files: (broker, people) => [tokenChecksOf(stage, broker, people)] },
-    'with the guard': {
-      files: (broker, people) =>
-        [people.map((person) => checkOf(broker, person, byToken)), people.map(visitOf)].map(stage.fileOf),
-    },
-  };
-  const courses = {};
-  for (const [name, { files, ...settings }] of Object.entries(kinds)) {
-    const broker = await stage.startBroker(`soak ${name}`, settings);
-    const end = performance.now() + stage.soak * 1000;
-    let signIns = 0;
-    const samples = await sampled(broker, 250, async () => {
-      while (performance.now() < end) {
-        const { people } = await signInFor(broker, stage.seconds);
-        signIns += people.length;
-        for (const file of files(broker, people)) await load(broker, file, stage.seconds);
-      }
-    });
-    courses[`${name}, ${figure(signIns)} sign-ins`] = samples;
-    await broker.program.stop();
-  }
-  printCourse(`Memory over ${stage.soak} s of sign-ins and checks`, courses);
+/** Sessions keep beginning and being checked, so that the caches fill. */
+async function soakOne(stage, name, settings, filesFor) {
+  const broker = await stage.startBroker(`soak ${name}`, settings);
+  const end = performance.now() + stage.soak * 1000;
+  let signIns = 0;
+  const samples = await sampled(broker, 250, async () => {
+    while (performance.now() < end) {
+      const { people } = await signInFor(broker, stage.seconds);
+      signIns += people.length;
+      for (const file of filesFor(broker, people)) await load(broker, file, stage.seconds);
+    }
+  });
+  await broker.program.stop();
+  printCourse(`Memory over ${stage.soak} s of sign-ins and checks`, {
+    [`${name}, ${figure(signIns)} sign-ins`]: samples,
+  });
 }
+
+export const soak = (stage) =>
+  soakOne(stage, 'plain', { routes: undefined }, (broker, people) => [tokenChecksOf(stage, broker, people)]);
+
+export const guardSoak = (stage) =>
+  soakOne(stage, 'with the guard', {}, (broker, people) =>
+    [people.map((person) => checkOf(broker, person, byToken)), people.map(visitOf)].map(stage.fileOf),
+  );
 
 function gigabyte() {
   return Readable.from(

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 
 const DEFAULTS = { rounds: 7, seconds: 3, people: 10_000, soak: 600 };
-const PARTS = 'bearer cookie proxy peaks fresh sign-ins scale plain stream soak'.split(' ');
+const PARTS = 'bearer cookie proxy peaks fresh sign-ins scale plain stream soak guard-soak'.split(' ');
 const USAGE = `Usage: npm run bench -- [PART…] [OPTION…]
 Parts (default: all): ${PARTS.join(' ')}
   --rounds N   runs that count, of each contender (${DEFAULTS.rounds})
@@ -52,9 +52,21 @@ if (missing.length > 0)
 
 const { CLIENT_CORE, killAll, pinThisProcess } = await import('./processes.mjs');
 const { bearer, cookie, fresh, proxy, scale, signIns } = await import('./rates.mjs');
-const { peaks, plain, soak, stream } = await import('./footprint.mjs');
+const { guardSoak, peaks, plain, soak, stream } = await import('./footprint.mjs');
 const { openStage } = await import('./stage.mjs');
-const parts = { bearer, cookie, proxy, peaks, fresh, 'sign-ins': signIns, scale, plain, stream, soak };
+const parts = {
+  bearer,
+  cookie,
+  proxy,
+  peaks,
+  fresh,
+  'sign-ins': signIns,
+  scale,
+  plain,
+  stream,
+  soak,
+  'guard-soak': guardSoak,
+};
 
 if (CLIENT_CORE === undefined) fail('The benchmark needs two cores.');
 
