@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { describe, expect } from 'vitest';
 import { freePort, scratchFolder } from './basics.js';
@@ -16,6 +17,12 @@ export function describeCapped(suite: () => void) {
   describeWith('under a memory cap', { prlimit }, () =>
     describe('of a real process', { timeout: 180_000 }, suite),
   );
+}
+
+/** What Node sets aside before it runs anything: about 50 MB in version 20, and ten times that in 24. */
+function reservedByNode() {
+  const status = execFileSync(process.execPath, ['-p', 'fs.readFileSync("/proc/self/status", "utf8")']);
+  return Number(/VmData:\s*(\d+)/.exec(String(status))![1]) * KB;
 }
 
 interface CappedOptions {
@@ -45,7 +52,13 @@ export async function startCapped(
   const node = [process.execPath, `--max-old-space-size=${heapMb}`, ...nodeArgs];
   const server = launch(
     prlimit!,
-    [`--data=${(heapMb + 384) * MB}`, '--core=0', ...node, join(PROJECT, 'dist/cli/main.js'), 'serve'],
+    [
+      `--data=${reservedByNode() + (heapMb + 336) * MB}`,
+      '--core=0',
+      ...node,
+      join(PROJECT, 'dist/cli/main.js'),
+      'serve',
+    ],
     // Or what the threads' allocators hold would depend on the number of cores.
     { cwd: folder, env: { MALLOC_ARENA_MAX: '2' } },
   );
