@@ -77,9 +77,9 @@ export async function openCore(config: Config, options: AppOptions): Promise<Ope
       sealer,
       now,
       audit,
-      revoke: (selector) => standing.revoke(selector),
+      revoke: (selector, change) => standing.revoke(selector, change),
     };
-    const accounts = new Accounts(tools);
+    const accounts = new Accounts(tools, config);
     const core: Core = {
       ...runtime,
       config,

@@ -9,6 +9,7 @@ import {
   currentSession,
   isRecent,
 } from '../sessions/core.js';
+import { BARRED } from '../sessions/duties.js';
 import type { Session } from '../sessions/sessions.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { acceptsHtml } from '../web/parameters.js';
@@ -50,7 +51,7 @@ async function memberOf(core: Core, request: FastifyRequest): Promise<Member | u
       code: 'access_denied',
       title: 'This account has no access',
       explanation: `${account.name} may no longer sign in here.`,
-      detail: admitted.allowed ? 'the account is disabled or removed' : admitted.reason,
+      detail: admitted.allowed ? BARRED : admitted.reason,
       links: [{ label: 'Sign out', href: core.site.url('/logout') }],
     });
   }

@@ -6,7 +6,14 @@ import { hasMailServer } from '../mail/mx.js';
 import type { Registrant } from '../people/approvals.js';
 import { type RegisteringProvider, registeringProviders } from '../people/local-providers.js';
 import { DEAD_LINK, Tickets } from '../people/tickets.js';
-import { acceptedTermsIn, addressIn, newPasswordIn, ticketIn, typedEmail } from '../people/typed.js';
+import {
+  acceptedTermsIn,
+  acceptsTerms,
+  addressIn,
+  newPasswordIn,
+  ticketIn,
+  typedEmail,
+} from '../people/typed.js';
 import { profileProblems } from '../people/user-draft.js';
 import { foldName } from '../providers/directory.js';
 import { prefixOf } from '../providers/identity.js';
@@ -70,7 +77,10 @@ class Registering {
     const { invitation_code, require_terms, check_mx } = provider.registration;
     const { body } = request;
     const onward = onwardIn(request.query);
+    const invitation = single(body, 'invitation', 1024)?.trim() ?? '';
     const page = {
+      invitation,
+      accepted: acceptsTerms(body, config),
       action: site.url('/register', { ...onward, provider: provider.name }),
       loginUrl: site.url('/login', onward),
       needsInvitation: invitation_code !== undefined,
@@ -86,10 +96,7 @@ class Registering {
       const terms = require_terms ? acceptedTermsIn(body, config) : undefined;
       // Before the invitation code, whose guesses it limits too.
       await this.mailer.charge(email, this.core.clients.addressOf(request.raw));
-      if (
-        invitation_code &&
-        digestOf(single(body, 'invitation', 1024)?.trim() ?? '') !== digestOf(invitation_code)
-      )
+      if (invitation_code && digestOf(invitation) !== digestOf(invitation_code))
         throw new FormProblem('wrong_invitation', 'That invitation code is wrong.', { status: 403 });
       if (!takesDomain(provider, email))
         throw new FormProblem('domain_not_allowed', 'Addresses of that domain cannot register here.', {
@@ -113,7 +120,7 @@ class Registering {
     if (!confirmation || !provider || !takesDomain(provider, confirmation.email)) throw DEAD_LINK;
     const { email, terms, onward } = confirmation;
     const prefix = prefixOf(provider);
-    if (await store.users.byName(prefix, email)) throw DEAD_LINK;
+    if (await this.#accountAt(prefix, email)) throw DEAD_LINK;
 
     const [username = '', name] = ['username', 'name'].map(
       (field) => single(request.body, field, 1024)?.trim() || undefined,
@@ -193,15 +200,23 @@ class Registering {
     );
   }
 
+  /** The user name of the account with this address, or of a disabled one with the same mailbox under any +tag. */
+  async #accountAt(prefix: string, email: string): Promise<string | undefined> {
+    const { users, people } = this.core.store;
+    const own = await users.byName(prefix, email);
+    if (own) return own.username;
+    const others = await people.atMailbox(prefix, withoutTag(email));
+    return others.find(({ disabled_at }) => disabled_at !== null)?.username ?? undefined;
+  }
+
   async #mail(provider: RegisteringProvider, confirmation: Confirmation): Promise<void> {
-    const { site, store } = this.core;
+    const { site } = this.core;
     const { email, onward } = confirmation;
-    const untagged = await store.users.byName(prefixOf(provider), withoutTag(email));
-    const user = untagged?.disabled_at ? untagged : await store.users.byName(prefixOf(provider), email);
-    if (user)
+    const username = await this.#accountAt(prefixOf(provider), email);
+    if (username !== undefined)
       return this.mailer.send(email, 'registered', {
         email,
-        username: user.username,
+        username,
         link: site.url(`/login/${provider.name}`, onward),
       });
     const link = site.url('/register', { ticket: await this.#links.issue(confirmation) });

@@ -91,7 +91,10 @@ export function adviceOn(config: Config): string[] {
         `sign_in.rules[${index}] makes an admin by email alone, so that mailbox is enough at ${byMailbox.name}, as a new account with a factor of its own. Match provider too`,
       );
   }
-  if (providers.length === 0 && !servesMachines(config) && !isUnconfigured(config))
+  const needsPeople = config.clients.some(({ grant_types }) =>
+    grant_types.some((grant) => grant === 'authorization_code' || grant === 'device_code'),
+  );
+  if (providers.length === 0 && (needsPeople || !servesMachines(config)) && !isUnconfigured(config))
     advice.push('no provider is configured, so nobody can sign in');
   if (protocol === 'http:' && !isLoopbackHost(hostname) && !hostname.endsWith('.localhost'))
     advice.push('root_uri is plain http, so tokens and cookies travel unencrypted');

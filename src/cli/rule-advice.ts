@@ -43,26 +43,33 @@ function valueProblem({ providers, sign_in }: Config, key: string, value: string
     : undefined;
 }
 
-function adviceOnComparison(config: Config, { key, values }: Comparison): string[] {
+function adviceOnComparison(config: Config, place: string, { key, values }: Comparison): string[] {
   const known = personClaims(config);
   if (![...known, 'upstream', 'request'].some((name) => `${key}.`.startsWith(`${name}.`))) {
-    return [`sign_in matches "${key}", which nobody has. ${suggest(key, [...known, 'upstream.<name>'])}`];
+    return [`${place} matches "${key}", which nobody has. ${suggest(key, [...known, 'upstream.<name>'])}`];
   }
   // The first is enough: a file of values may have thousands.
   const value = values.patterns.find((pattern) => valueProblem(config, key, pattern));
   return value === undefined
     ? []
-    : [`sign_in matches ${key} "${value}", which nobody has: ${valueProblem(config, key, value)}`];
+    : [`${place} matches ${key} "${value}", which nobody has: ${valueProblem(config, key, value)}`];
 }
 
 /** A comparison that never holds shuts everyone out of an `allow`, and lets everyone past a `deny`. */
 export function adviceOnRules(config: Config): string[] {
-  const { access } = config.sign_in;
-  const advice = comparisonsOf(config.sign_in).flatMap((comparison) =>
-    adviceOnComparison(config, comparison),
-  );
-  if (Array.isArray(access) && !access.some(({ effect }) => effect === 'allow')) {
-    advice.push('sign_in.access has no allow, so nobody gets in: when no rule holds, the answer is no');
-  }
+  const { sign_in, clients, ui } = config;
+  const places = [
+    { place: 'sign_in', access: sign_in.access, rules: sign_in.rules },
+    ...clients.map(({ id, access }) => ({ place: `clients.${id}`, access, rules: [] })),
+    ...ui.links.map(({ access }, index) => ({ place: `ui.links[${index}]`, access, rules: [] })),
+  ];
+  const advice = places.flatMap(({ place, access, rules }) => [
+    ...comparisonsOf({ rules, access }).flatMap((comparison) =>
+      adviceOnComparison(config, place, comparison),
+    ),
+    ...(Array.isArray(access) && !access.some(({ effect }) => effect === 'allow')
+      ? [`${place}.access has no allow, so nobody gets in: when no rule holds, the answer is no`]
+      : []),
+  ]);
   return [...new Set(advice)];
 }

@@ -37,7 +37,13 @@ export async function inBatches(
     log: pino({ level: 'error' }, { write: warnOfMail }),
   });
   const tools = accountToolsOf({ ...context, audit: trail.audit });
-  const approvals = new Approvals(tools, config, new Site(config.root_uri), new Accounts(tools), mailer);
+  const approvals = new Approvals(
+    tools,
+    config,
+    new Site(config.root_uri),
+    new Accounts(tools, config),
+    mailer,
+  );
   let total = 0;
   for (const batch of batchesOf(items)) {
     try {

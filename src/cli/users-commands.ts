@@ -31,6 +31,14 @@ export function addUserCommands(
     .option('--role <role>', 'may be repeated', collect)
     .option('--group <group>', 'may be repeated', collect)
     .action(async (name, options) => (await import('./users.js')).add(configFile(), name, options));
+  command('edit', "change a local user's details, and end their sessions")
+    .argument('<name>', NAME)
+    .option('--username <name>', 'a new user name')
+    .option('--email <address>', '"" removes it')
+    .option('--name <name>', 'the full name; "" removes it')
+    .option('--role <role>', 'in place of all their roles; may be repeated, and "" leaves none', collect)
+    .option('--group <group>', 'likewise', collect)
+    .action(async (name, options) => (await import('./users.js')).edit(configFile(), name, options));
   command('list', "show the local users, or an email provider's addresses")
     .option('--json', 'print JSON')
     .action(async (options) => (await import('./users-list.js')).list(configFile(), options));

@@ -3,8 +3,7 @@ import type { ProviderSettings, ProviderType } from '../config/schema/providers.
 import type { KeyContext } from '../keys/open-keys.js';
 import type { AccountTools } from '../people/accounts.js';
 import { prefixOf } from '../providers/identity.js';
-import type { UserRow } from '../store/schema.js';
-import { readConfig, withExistingStore } from './context.js';
+import { readConfig } from './context.js';
 import { UsageError } from './failure.js';
 
 export interface ProviderOption {
@@ -46,7 +45,7 @@ export function directoryOf(config: Config, options: ProviderOption): string {
 }
 
 export function accountToolsOf(context: KeyContext): AccountTools {
-  return { ...context, revoke: (selector) => context.store.sessions.revoke(selector) };
+  return { ...context, revoke: (selector, change) => context.store.sessions.revoke(selector, change) };
 }
 
 /** The config, and the key under which the chosen `local` provider's users are kept. */
@@ -56,9 +55,4 @@ export function chooseDirectory(
 ): { config: Config; directory: string } {
   const config = readConfig(file);
   return { config, directory: directoryOf(config, options) };
-}
-
-export function readUsers(file: string | undefined, options: ProviderOption): Promise<UserRow[]> {
-  const { config, directory } = chooseDirectory(file, options);
-  return withExistingStore(config, ({ store }) => store.users.list(directory));
 }

@@ -1,6 +1,7 @@
 import type { UserRow } from '../store/schema.js';
+import { withExistingStore } from './context.js';
 import { writeCell, writeList } from './users-cells.js';
-import { type ProviderOption, readUsers } from './users-context.js';
+import { chooseDirectory, type ProviderOption } from './users-context.js';
 
 const COLUMNS: Record<string, (user: UserRow) => string | null> = {
   username: (user) => user.username,
@@ -14,9 +15,15 @@ const COLUMNS: Record<string, (user: UserRow) => string | null> = {
 };
 
 export async function exportUsers(file: string | undefined, options: ProviderOption): Promise<void> {
-  const rows = (await readUsers(file, options)).map((user) =>
-    Object.values(COLUMNS).map((read) => writeCell(read(user) ?? '')),
+  const { config, directory } = chooseDirectory(file, options);
+  const [users, haveFactors] = await withExistingStore(config, ({ store }) =>
+    Promise.all([store.users.list(directory), store.factors.anyAt(directory)]),
   );
+  if (haveFactors)
+    console.error(
+      'warning: second factors are not exported; to move them too, back up and restore the store',
+    );
+  const rows = users.map((user) => Object.values(COLUMNS).map((read) => writeCell(read(user) ?? '')));
   const text = [Object.keys(COLUMNS), ...rows].map((cells) => cells.join()).join('\n');
   // Without the mark, Excel takes UTF-8 for the system's code page.
   console.log(/\P{ASCII}/u.test(text) ? `\uFEFF${text}` : text);

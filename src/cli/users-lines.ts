@@ -13,6 +13,12 @@ export interface Line {
   place: string;
 }
 
+/** A spreadsheet may put an address in quotes, and empty cells after it. */
+function asCell(text: string): string {
+  const cell = /^("?)([^",;]*)\1[,;]*$/.exec(text)?.[2]?.trim();
+  return cell !== undefined && (cell === '' || plainAddress(cell)) ? cell : text;
+}
+
 async function readStdin(): Promise<Line[]> {
   const bytes = await readAll(process.stdin);
   let text: string;
@@ -25,7 +31,10 @@ async function readStdin(): Promise<Line[]> {
   const lines = text
     .replace(/\cZ$/, '')
     .split('\n')
-    .map((line, index) => ({ text: line.replace(/(^|\s)#.*/s, '').trim(), place: `line ${index + 1}` }))
+    .map((line, index) => ({
+      text: asCell(line.replace(/(^|\s)#.*/s, '').trim()),
+      place: `line ${index + 1}`,
+    }))
     .filter((line) => line.text !== '');
   if (lines.length === 0) throw new Error('nothing was changed: stdin lists no one');
   return lines;

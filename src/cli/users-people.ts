@@ -1,11 +1,10 @@
 // Commands for one person at any provider.
-import { plainAddress } from '../config/addresses.js';
 import type { Config } from '../config/load.js';
 import { Accounts, rowAsPerson, userAsPerson } from '../people/accounts.js';
 import { foldName } from '../providers/directory.js';
-import { listedBy } from '../providers/email.js';
+import { welcomeAt } from '../providers/email.js';
 import { prefixOf } from '../providers/identity.js';
-import { type Named, subjectOf } from '../store/people.js';
+import { isSubject, type Named, subjectOf } from '../store/people.js';
 import type { Store } from '../store/store.js';
 import { readConfig, withExistingStore } from './context.js';
 import {
@@ -32,6 +31,7 @@ export async function localUsersNamed(
   name: string,
   options: ProviderOption,
 ): Promise<Named[]> {
+  if (isSubject(name.trim())) return [];
   const users = await Promise.all(
     providersOf(config, 'local', options).map((each) => store.users.byName(prefixOf(each), foldName(name))),
   );
@@ -48,25 +48,6 @@ export async function peopleNamed(
   const seen = (await store.people.named(name.trim())).filter((row) => (prefix ?? row.prefix) === row.prefix);
   const all = [...seen.map(rowAsPerson), ...(await localUsersNamed(config, store, name, options))];
   return [...new Map(all.map((person) => [subjectOf(person), person])).values()];
-}
-
-/** The address at each `email` provider that would let it in, whether or not it has come yet. */
-export async function welcomeAt(
-  config: Config,
-  store: Store,
-  name: string,
-  options: ProviderOption,
-): Promise<Named[]> {
-  const email = plainAddress(name);
-  if (!email) return [];
-  const found: Named[] = [];
-  for (const provider of providersOf(config, 'email', options)) {
-    const prefix = prefixOf(provider);
-    const approval = await store.approvals.find({ prefix, email }, Date.now());
-    if (approval?.status === 'approved' || listedBy(provider)(email))
-      found.push({ prefix, id: email, email });
-  }
-  return found;
 }
 
 function linesOf(config: Config, people: readonly Named[]): string {
@@ -86,13 +67,15 @@ function theOne(config: Config, people: readonly Named[]): Named {
   );
 }
 
-function onPerson(act: (person: Named, name: string, accounts: Accounts) => Promise<string>): PersonCommand {
+function onPerson(
+  act: (person: Named, name: string, accounts: Accounts, config: Config) => Promise<string>,
+): PersonCommand {
   return async (file, name, options) => {
     const config = readConfig(file);
     await withExistingStore(config, async (context) => {
       const { store } = context;
       const known = await peopleNamed(config, store, name, options);
-      const welcome = await welcomeAt(config, store, name, options);
+      const welcome = await welcomeAt(providersOf(config, 'email', options), context, name);
       const all = [...new Map([...welcome, ...known].map((each) => [subjectOf(each), each])).values()];
       // Scripts that manage local users must not break when a stranger with the same name signs in.
       const locals = await localUsersNamed(config, store, name, options);
@@ -104,15 +87,20 @@ function onPerson(act: (person: Named, name: string, accounts: Accounts) => Prom
         );
       if (known.length === 0) console.error(`warning: ${person.id} has never signed in; check the spelling`);
       const shown = person.username ?? person.email ?? subjectOf(person);
-      console.log(await act(person, shown, new Accounts(accountToolsOf(context))));
+      console.log(await act(person, shown, new Accounts(accountToolsOf(context), config), config));
     });
   };
 }
 
-export const disable: PersonCommand = onPerson(
-  async (person, name, accounts) =>
-    `Disabled ${name} and ended ${counted(await accounts.disable(person, OPERATOR), 'session')}`,
-);
+export const disable: PersonCommand = onPerson(async (person, name, accounts, config) => {
+  const sessions = await accounts.disable(person, OPERATOR);
+  const others = await accounts.enabledElsewhere(person);
+  if (others.length > 0)
+    console.error(
+      `warning: ${person.email} can still sign in; disable that address with each --provider:${linesOf(config, others)}`,
+    );
+  return `Disabled ${name} and ended ${counted(sessions, 'session')}`;
+});
 
 export const enable: PersonCommand = onPerson(async (person, name, accounts) => {
   await accounts.enable(person, OPERATOR);

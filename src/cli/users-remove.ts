@@ -1,14 +1,14 @@
 import { plainAddress } from '../config/addresses.js';
 import type { Config } from '../config/load.js';
 import type { ProviderSettings } from '../config/schema/providers.js';
-import { listedBy } from '../providers/email.js';
+import { listedBy, welcomeAt } from '../providers/email.js';
 import { readConfig, withExistingStore } from './context.js';
 import { UsageError } from './failure.js';
 import { removeUser } from './users.js';
 import { inBatches } from './users-bulk.js';
 import { chooseAmong, counted, OPERATOR, type ProviderOption, providersOf } from './users-context.js';
 import { listed, readAddresses } from './users-lines.js';
-import { localUsersNamed, welcomeAt } from './users-people.js';
+import { localUsersNamed } from './users-people.js';
 
 async function removeAddresses(
   config: Config,
@@ -43,9 +43,9 @@ async function removeAddresses(
 /** For one name, when there are both kinds of provider and `--provider` does not say. */
 async function meansLocalUser(config: Config, name: string): Promise<boolean> {
   if (!plainAddress(name)) return name !== '-';
-  return withExistingStore(config, async ({ store }) => {
-    if ((await localUsersNamed(config, store, name, {})).length === 0) return false;
-    if ((await welcomeAt(config, store, name, {})).length === 0) return true;
+  return withExistingStore(config, async (context) => {
+    if ((await localUsersNamed(config, context.store, name, {})).length === 0) return false;
+    if ((await welcomeAt(config.providers, context, name)).length === 0) return true;
     throw new UsageError(
       'a local user has this address, and an email provider lets it in too; give --provider',
     );

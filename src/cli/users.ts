@@ -3,6 +3,7 @@ import { Accounts, userAsPerson } from '../people/accounts.js';
 import { type Draft, profileProblems, splitList, toNewUser } from '../people/user-draft.js';
 import { foldName } from '../providers/directory.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
+import { toProfile } from '../providers/passwords/local.js';
 import type { UserRow } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { subjectOf } from '../tokens/identity.js';
@@ -19,7 +20,8 @@ import {
 } from './users-context.js';
 import { readNewPassword } from './users-input.js';
 
-interface AddOptions extends ProviderOption {
+interface DetailOptions extends ProviderOption {
+  username?: string;
   email?: string;
   name?: string;
   role?: string[];
@@ -28,22 +30,31 @@ interface AddOptions extends ProviderOption {
 
 type UserCommand = (config: Config, name: string, options: ProviderOption) => Promise<void>;
 
+const TAKEN = 'a user already has this user name or e-mail address';
+
 const subjectOfUser = ({ directory, id }: UserRow): string => subjectOf({ prefix: directory, id });
 
-export async function add(file: string | undefined, username: string, options: AddOptions): Promise<void> {
-  const { config, directory } = chooseDirectory(file, options);
+/** What the options leave out stays as in `base`. */
+function draftOf({ username, email, name, role, group }: DetailOptions, base: Draft): Draft {
   const draft: Draft = {
-    username: username.trim(),
-    email: options.email?.trim(),
-    name: options.name?.trim(),
-    roles: options.role?.flatMap(splitList),
-    groups: options.group?.flatMap(splitList),
+    id: base.id,
+    username: (username ?? base.username).trim(),
+    email: email?.trim() ?? base.email,
+    name: name?.trim() ?? base.name,
+    roles: role?.flatMap(splitList) ?? base.roles,
+    groups: group?.flatMap(splitList) ?? base.groups,
   };
   const problems = profileProblems(draft);
   if (problems.length > 0) throw new UsageError(problems.join('; '));
+  return draft;
+}
+
+export async function add(file: string | undefined, username: string, options: DetailOptions): Promise<void> {
+  const { config, directory } = chooseDirectory(file, options);
+  const draft = draftOf(options, { username });
   const user = toNewUser(directory, draft, await hashPassword(await readNewPassword()));
   const taken = await withStore(config, ({ store }) => store.users.add([user]));
-  if (taken.length > 0) throw new Error('a user already has this user name or e-mail address');
+  if (taken.length > 0) throw new Error(TAKEN);
   console.log(`Added ${draft.username}, with the subject ${subjectOfUser(user.row)}`);
 }
 
@@ -71,7 +82,7 @@ function onUser(act: (user: UserRow, accounts: Accounts, store: Store) => Promis
     await withExistingStore(config, async (context) => {
       const user = await context.store.users.byName(directory, foldName(name));
       if (!user) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
-      console.log(await act(user, new Accounts(accountToolsOf(context)), context.store));
+      console.log(await act(user, new Accounts(accountToolsOf(context), config), context.store));
     });
   };
 }
@@ -94,4 +105,17 @@ const changePassword: UserCommand = onUser(async (user, accounts) => {
 
 export function passwd(file: string | undefined, name: string, options: ProviderOption): Promise<void> {
   return changePassword(readConfig(file), name, options);
+}
+
+export function edit(file: string | undefined, who: string, options: DetailOptions): Promise<void> {
+  const { username, email, name, role, group } = options;
+  if ((username ?? email ?? name ?? role ?? group) === undefined)
+    throw new UsageError('say what to change: --username, --email, --name, --role or --group');
+  return onUser(async (user, accounts, store) => {
+    const draft = draftOf(options, { ...toProfile(user), id: user.id, username: user.username });
+    const edited = toNewUser(user.directory, draft, user.password_hash);
+    for (const name of edited.names)
+      if (((await store.users.byName(user.directory, name)) ?? user).id !== user.id) throw new Error(TAKEN);
+    return `Changed ${ended(edited.row, await accounts.edit(edited, OPERATOR))}`;
+  })(readConfig(file), who, options);
 }

@@ -3,7 +3,7 @@ import { comparisonsIn, matchesIn } from '../config/schema/match.js';
 import { comparisonsOf } from '../config/schema/sign-in.js';
 import type { RequestFacts } from '../rules/match.js';
 import { auditFacts, type Core, originOf } from '../sessions/core.js';
-import type { Duty } from '../sessions/duties.js';
+import { BARRED, type Duty } from '../sessions/duties.js';
 import type { Session } from '../sessions/sessions.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
@@ -50,7 +50,7 @@ export class Grants {
       ...demands,
       mfa: demands.mfa || client.settings.require_mfa,
     });
-    if (owed) return owed === 'barred' ? { refused: 'the account is disabled or removed' } : { owed };
+    if (owed) return owed === 'barred' ? { refused: BARRED } : { owed };
     // With every group, or a filter could disarm a deny.
     const { allowed, rule } = client.judge({
       claims: { ...claims, groups: identity.groups, upstream: identity.upstream },

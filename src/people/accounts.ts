@@ -1,7 +1,12 @@
+import { withoutTag } from '../config/addresses.js';
+import type { Config } from '../config/load.js';
+import { welcomeAt } from '../providers/email.js';
+import { prefixOf } from '../providers/identity.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import { type Named, subjectOf } from '../store/people.js';
 import type { PersonRow, UserRow } from '../store/schema.js';
-import type { SessionSelector, SessionSummary } from '../store/sessions.js';
+import type { Change, SessionSelector, SessionSummary } from '../store/sessions.js';
+import { type NewUser, newDetails, newPassword } from '../store/users.js';
 import type { Audit } from '../web/logging.js';
 import type { Site } from '../web/site.js';
 import { codeBudgets } from './factors.js';
@@ -24,7 +29,7 @@ interface Reset {
 
 export interface AccountTools extends Vault {
   audit: Audit;
-  revoke(selector: SessionSelector): Promise<SessionSummary[]>;
+  revoke(selector: SessionSelector, change?: Change): Promise<SessionSummary[]>;
 }
 
 export const userAsPerson = (user: UserRow): Named => ({ ...user, prefix: user.directory });
@@ -37,13 +42,16 @@ export const rowAsPerson = (row: PersonRow): Named => ({ ...row, id: row.externa
 export class Accounts {
   readonly #resets: Tickets<Reset>;
 
-  constructor(private readonly tools: AccountTools) {
+  constructor(
+    private readonly tools: AccountTools,
+    private readonly config: Pick<Config, 'providers'>,
+  ) {
     this.#resets = new Tickets(tools, 'reset', RESET_MINUTES);
   }
 
   /** Also when there is no session: any revocation empties the guard's memory of passwords and keys. */
-  async signOut(selector: SessionSelector, actor: Actor): Promise<number> {
-    const ended = await this.tools.revoke(selector);
+  async signOut(selector: SessionSelector, actor: Actor, change?: Change): Promise<number> {
+    const ended = await this.tools.revoke(selector, change);
     for (const { provider, subject, id } of ended)
       this.tools.audit('sign_out', { ...actor, provider, sub: subject, sid: id });
     return ended.length;
@@ -52,7 +60,41 @@ export class Accounts {
   async disable(person: Named, actor: Actor): Promise<number> {
     const { store, now } = this.tools;
     await store.people.setDisabled(person, now(), now());
-    return this.shutOut(person, 'disabled', actor);
+    let ended = await this.shutOut(person, 'disabled', actor);
+    for (const tagged of await this.#tagsOf(person))
+      ended += await this.shutOut(tagged, 'tag_disabled', actor);
+    return ended;
+  }
+
+  /** The accounts with this person's address that are not disabled, or that a mailed link would begin. */
+  async enabledElsewhere({ email }: Named): Promise<Named[]> {
+    if (!email) return [];
+    const { people } = this.tools.store;
+    const known = (await people.named(email)).filter((row) => row.email === email.toLowerCase());
+    const welcome = await welcomeAt(this.config.providers, this.tools, email);
+    return [
+      ...known.filter(({ disabled_at }) => disabled_at === null).map(rowAsPerson),
+      ...welcome.filter((each) => !known.some(({ subject }) => subject === subjectOf(each))),
+    ];
+  }
+
+  /** At an `email` provider, those who are shut out along with an address. */
+  async #tagsOf({ prefix, id }: Named): Promise<Named[]> {
+    const isMailbox = this.config.providers.some(
+      (each) => each.type === 'email' && prefixOf(each) === prefix,
+    );
+    if (!isMailbox || withoutTag(id) !== id) return [];
+    return (await this.tools.store.people.atMailbox(prefix, id))
+      .map(rowAsPerson)
+      .filter((each) => each.id !== id);
+  }
+
+  /** Their tokens hold what they had before, so those end. Their factors and keys stay. */
+  async edit(user: NewUser, actor: Actor): Promise<number> {
+    const person = userAsPerson(user.row);
+    const ended = await this.signOut({ person: subjectOf(person) }, actor, newDetails(user));
+    this.record(person, 'edited', actor);
+    return ended;
   }
 
   async enable(person: Named, actor: Actor): Promise<void> {
@@ -90,8 +132,13 @@ export class Accounts {
   async resetPassword(user: UserRow, password_hash: string, actor: Actor): Promise<number> {
     const { store, now } = this.tools;
     const person = userAsPerson(user);
-    await store.users.change(user, { password_hash, password_id: newId() });
-    return this.shutOut(person, 'password_reset', actor, () => store.factors.doubt(subjectOf(person), now()));
+    const subject = subjectOf(person);
+    // In one step, or a session could answer the new password with one of its own.
+    const change = newPassword(user, { password_hash, password_id: newId() });
+    const ended = await this.signOut({ person: subject }, actor, change);
+    return (
+      ended + (await this.shutOut(person, 'password_reset', actor, () => store.factors.doubt(subject, now())))
+    );
   }
 
   /** Works once, and only while the password stays the same. */

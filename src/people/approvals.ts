@@ -163,6 +163,7 @@ export class Approvals {
     this.#tell(email, outcome.status, {
       email,
       username: user?.username,
+      days: REFUSED_DAYS,
       link: this.site.url(`/login/${provider.name}`),
     });
     return true;

@@ -58,7 +58,7 @@ const NO_ROOM = problem(
 );
 const STALE_OFFER = problem(
   'offer_expired',
-  'This page was open for too long. Scan the picture again, and type a new code.',
+  'This page was open for too long, or was sent already. If it shows a picture, scan that and type a new code.',
 );
 
 /** People's second factors. A `method` is the word for `amr`. */

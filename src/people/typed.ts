@@ -30,10 +30,15 @@ export function newPasswordIn(body: unknown): string {
   return password;
 }
 
-/** Gives the version, which must be the one that their page showed. */
-export function acceptedTermsIn(body: unknown, { sign_in: { terms } }: Config): string {
-  if (terms && single(body, 'accept', 16) && single(body, 'version', 4096) === terms.version)
-    return terms.version;
+/** Only for the current version, which must be the one that their page showed. */
+export function acceptsTerms(body: unknown, { sign_in: { terms } }: Config): boolean {
+  return Boolean(terms && single(body, 'accept', 16) && single(body, 'version', 4096) === terms.version);
+}
+
+/** Gives the version. */
+export function acceptedTermsIn(body: unknown, config: Config): string {
+  const { terms } = config.sign_in;
+  if (terms && acceptsTerms(body, config)) return terms.version;
   throw new FormProblem('terms_required', 'Accept the current terms to go on.');
 }
 

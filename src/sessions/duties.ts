@@ -1,9 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Config } from '../config/load.js';
+import type { ProviderSettings } from '../config/schema/providers.js';
 import { toIdentity } from '../providers/identity.js';
 import { providerRefusal } from '../providers/refusals.js';
 import type { Providers } from '../providers/registry.js';
 import type { PersonState } from '../store/people.js';
+import type { FactorRow } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { Refusal } from '../web/refusal.js';
@@ -14,6 +16,17 @@ const MAX_KNOWN = 10_000;
 
 /** What stands between someone whom the rules allow and a token. `first_factor` is owed by someone who has none yet. */
 export type Duty = 'factor' | 'first_factor' | 'terms';
+
+/** Why someone is `barred`, for the log. */
+export const BARRED = 'the account is disabled or removed, or has a second factor under another login name';
+
+const FACTOR_MARKS = { totp: ['otp'], passkey: ['hwk', 'swk'], recovery: ['recovery'] };
+export const ALL_FACTOR_MARKS = [...Object.values(FACTOR_MARKS).flat(), 'mfa'];
+
+/** What `amr` may no longer say once a factor is removed. */
+export function marksOf({ kind }: FactorRow, wasLast: boolean): string[] {
+  return wasLast ? ALL_FACTOR_MARKS : FACTOR_MARKS[kind];
+}
 
 export function hasPassedFactor({ amr }: { amr?: unknown }): boolean {
   return Array.isArray(amr) && amr.includes('mfa');
@@ -40,6 +53,11 @@ export function dutyRefusal(duty: Duty, identity: Identity, advice = ''): Refusa
   });
 }
 
+/** Its subjects come from the name that was typed, so one account can have several: by name, by address, in capitals. */
+function namesByLogin(provider: ProviderSettings | undefined): boolean {
+  return (provider?.type === 'http' || provider?.type === 'password_grant') && !provider.claims.id;
+}
+
 /** What the store and the providers know against a person, beyond the rules. */
 export class Duties {
   readonly #known = new LRUCache<string, { state: PersonState; position: string }>({ max: MAX_KNOWN });
@@ -55,7 +73,7 @@ export class Duties {
   async owedBy(identity: Identity, demands: Demands): Promise<Duty | 'barred' | undefined> {
     const mailbox = this.providers.get(identity.provider)?.mailbox;
     if (mailbox && !(await mailbox.takes(identity.id))) return 'barred';
-    return this.#weigh(identity, demands, await this.store.people.stateOf(subjectOf(identity)));
+    return this.#weigh(identity, demands, await this.#stateOf(identity));
   }
 
   /** For the guard. That nothing is owed is remembered until the next revocation, which disabling and enrolling both are. */
@@ -64,7 +82,7 @@ export class Duties {
     const position = await this.standing.position();
     const known = this.#known.get(subject);
     if (known?.position === position && !this.#weigh(identity, demands, known.state)) return undefined;
-    const state = await this.store.people.stateOf(subject);
+    const state = await this.#stateOf(identity);
     this.#known.set(subject, { state, position });
     return this.#weigh(identity, demands, state);
   }
@@ -86,6 +104,14 @@ export class Duties {
     } catch (error) {
       throw providerRefusal(provider, error);
     }
+  }
+
+  async #stateOf(identity: Identity): Promise<PersonState> {
+    const { people } = this.store;
+    const own = await people.stateOf(subjectOf(identity));
+    if (!namesByLogin(this.providers.get(identity.provider)?.settings)) return own;
+    const others = await people.namesakesOf(identity);
+    return others.disabled || (others.hasFactor && !own.hasFactor) ? { ...own, disabled: true } : own;
   }
 
   #weigh(

@@ -6,7 +6,7 @@ import { type Identity, subjectOf } from '../tokens/identity.js';
 import { shownDevice } from '../web/devices.js';
 import { Refusal } from '../web/refusal.js';
 import { auditFacts, type Core } from './core.js';
-import { hasPassedFactor } from './duties.js';
+import { ALL_FACTOR_MARKS, hasPassedFactor } from './duties.js';
 
 const NOT_A_PERSON = new Refusal({
   status: 403,
@@ -50,6 +50,8 @@ export async function enrol(
     await core.factors.remove(enrolment.subject, enrolled.id, false);
     throw ENDED;
   }
+  // A key that an earlier factor let someone make has not passed this one.
+  if (enrolled.recoveryCodes) await core.store.apiKeys.forgetMethods(enrolment.subject, ALL_FACTOR_MARKS);
   core.accounts.record(identity, 'factor_added', {
     ...auditFacts(core, request),
     by: 'person',

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { StoreError } from '../store/schema.js';
-import type { SessionSelector, SessionSummary } from '../store/sessions.js';
+import type { Change, SessionSelector, SessionSummary } from '../store/sessions.js';
 import type { Store } from '../store/store.js';
 import type { TokenClaims } from '../tokens/claims.js';
 import { InvalidToken } from '../tokens/verifier.js';
@@ -89,8 +89,8 @@ export class SessionStanding {
       : claims;
   }
 
-  async revoke(selector: SessionSelector): Promise<SessionSummary[]> {
-    const ended = await this.store.sessions.revoke(selector);
+  async revoke(selector: SessionSelector, change?: Change): Promise<SessionSummary[]> {
+    const ended = await this.store.sessions.revoke(selector, change);
     this.#markEnded(ended.map(({ id }) => id));
     return ended;
   }

@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify';
 import { accountOf, type Core } from '../sessions/core.js';
-import type { Duty } from '../sessions/duties.js';
+import { BARRED, type Duty } from '../sessions/duties.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
 import { Refusal } from '../web/refusal.js';
@@ -49,6 +49,6 @@ export async function admit(
     ...demands,
     mfa: demands.mfa || intent.require_mfa !== undefined,
   });
-  if (owed === 'barred') throw noAccess(core, identity, intent, 'the account is disabled or removed');
+  if (owed === 'barred') throw noAccess(core, identity, intent, BARRED);
   return owed ? { owed } : { claims };
 }

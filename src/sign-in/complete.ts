@@ -54,9 +54,10 @@ export async function beginSession(
     ...originOf(core, request),
   });
   try {
-    // Asked once the session exists: whoever disables the account after this finds the session, and ends it.
+    // Asked once the session exists: whoever disables the account or adds a first factor after this finds it, and ends it.
     await confirm?.();
-    await admit(core, request, identity, {});
+    const { owed } = await admit(core, request, identity, {});
+    if (owed) throw dutyRefusal(owed, identity, 'Sign in again.');
   } catch (error) {
     await core.standing.revoke({ id: session.id });
     throw error;

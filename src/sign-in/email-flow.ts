@@ -10,6 +10,7 @@ import { prefixOf, toIdentity } from '../providers/identity.js';
 import type { ProviderWith } from '../providers/registry.js';
 import { auditFacts, type Core } from '../sessions/core.js';
 import { subjectOf } from '../tokens/identity.js';
+import { pay, refund } from '../web/budgets.js';
 import { FormProblem, orShowAgain } from '../web/forms.js';
 import { sendPage } from '../web/pages.js';
 import { acceptsHtml, single } from '../web/parameters.js';
@@ -21,14 +22,25 @@ import type { LoginPage } from './login-page.js';
 export type EmailProvider = ProviderWith<'mailbox'> & { settings: ProviderSettings<'email'> };
 
 const LINK_MINUTES = 15;
-const CODE_DIGITS = 8;
+const CODE_DIGITS = 9;
 const MAX_TRIES = 5;
+/** For a whole provider, as each made-up address of an allowed domain brings tries of its own. */
+const WRONG_CODES_AN_HOUR = 100;
 
 const WRONG_CODE = new FormProblem('wrong_code', 'That is not the code in the mail.', { status: 403 });
 const NO_TRIES_LEFT = new FormProblem(
   'too_many_guesses',
-  'Too many wrong codes were tried. Ask for a new link.',
+  'Too many wrong codes were tried. Open the link in the browser that asked for it, or ask for a new one.',
   { status: 429 },
+);
+
+const ONLY_LINKS = new FormProblem(
+  'too_many_guesses',
+  'Codes cannot be checked right now. Open the link in the mail instead.',
+  {
+    status: 429,
+    detail: `${WRONG_CODES_AN_HOUR} wrong codes were typed within an hour; someone may be guessing`,
+  },
 );
 
 /** The asking browser knows the ticket. Only the mail has the key, which is in its link, and the code. */
@@ -86,7 +98,7 @@ export class EmailFlow {
           await mailer.send(email, 'sign-in', {
             email,
             link,
-            code: code.replace(/^.{4}/, '$& '),
+            code: code.replace(/...(?!$)/g, '$& '),
             minutes: LINK_MINUTES,
           });
         } else if (provider.settings.approvers.length === 0) {
@@ -154,7 +166,7 @@ export class EmailFlow {
     if (!isPost) return show();
 
     const signIn = async (): Promise<FastifyReply> => {
-      if (needsCode) await this.#checkCode(ticket, letter, codeIn(request.body));
+      if (needsCode) await this.#checkCode(ticket, letter, codeIn(request.body), Boolean(key));
       const identity = {
         ...toIdentity(provider.settings, { id: email, email, emailVerified: true }),
         amr: ['email'],
@@ -175,9 +187,15 @@ export class EmailFlow {
     });
   }
 
-  async #checkCode(ticket: string, { codeDigest }: Letter, typed: string): Promise<void> {
-    // Counted first, so that tries which are sent together cannot pass the limit.
+  async #checkCode(ticket: string, letter: Letter, typed: string, hasLink: boolean): Promise<void> {
+    const { store, now } = this.core;
+    // Counted first, so that tries which are sent together cannot pass the limits.
     if (((await this.#letters.countTry(ticket)) ?? Infinity) > MAX_TRIES) throw NO_TRIES_LEFT;
-    if (digestOf(typed.replace(/[\s-]/g, '')) !== codeDigest) throw WRONG_CODE;
+    const budgets = hasLink
+      ? []
+      : [{ name: `mailed codes ${letter.provider}`, limit: WRONG_CODES_AN_HOUR, seconds: 3600 }];
+    if (await pay(store, budgets, now())) throw ONLY_LINKS;
+    if (digestOf(typed.replace(/[\s-]/g, '')) !== letter.codeDigest) throw WRONG_CODE;
+    await refund(store, budgets);
   }
 }

@@ -122,10 +122,13 @@ export class NextSteps {
   }
 
   async #verify(step: string, subject: string, { request: { body }, ticket }: Visit): Promise<string> {
-    const { factors } = this.core;
+    const { factors, store } = this.core;
     if (step === 'code') return factors.verifyCode(subject, codeIn(body));
     const verified = await factors.passkeys.verify(ticket, passkeyAnswerIn(body), subject);
     if (!verified) throw WRONG_PASSKEY;
+    // A reset voids tickets before it doubts passkeys, so a ticket that is still there came of the new password.
+    if (verified.factor.doubted_at !== null && (await this.#tickets.read(ticket)))
+      await store.factors.trustAgain(verified.factor);
     return verified.method;
   }
 

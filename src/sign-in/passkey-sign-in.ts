@@ -5,11 +5,17 @@ import { passkeyAnswerIn } from '../people/typed.js';
 import { toIdentity } from '../providers/identity.js';
 import { toProfile } from '../providers/passwords/local.js';
 import type { Core } from '../sessions/core.js';
+import { Refusal } from '../web/refusal.js';
 import { requireSameOrigin } from '../web/same-origin.js';
 import { completeSignIn } from './complete.js';
 import { findIntent } from './intent.js';
 
 export const SOLE_STEP = 'sole step';
+
+const NOT_ALONE = new Refusal({
+  ...WRONG_PASSKEY.details,
+  explanation: `${WRONG_PASSKEY.details.explanation} After a password reset, sign in once with the new password.`,
+});
 
 /** A passkey as the only step. Only for local users: of anyone else, their provider must say that they still exist. */
 export async function signInByPasskey(
@@ -20,7 +26,7 @@ export async function signInByPasskey(
   const { store, site } = core;
   requireSameOrigin(request, site);
   const { intent } = findIntent(core, request.query);
-  const refusal = WRONG_PASSKEY.offering([{ label: 'Back to sign-in', href: site.url('/login', intent) }]);
+  const refusal = NOT_ALONE.offering([{ label: 'Back to sign-in', href: site.url('/login', intent) }]);
 
   const verified = await core.factors.passkeys.verify(SOLE_STEP, passkeyAnswerIn(request.body));
   const person = verified && (await store.people.find(verified.factor.subject));

@@ -38,6 +38,21 @@ export class ApiKeyTable {
     await this.db.deleteFrom('api_keys').where('owner', '=', owner).execute();
   }
 
+  /** Takes these words out of the `amr` of a person's keys. Counts as a revocation too. */
+  forgetMethods(owner: string, methods: readonly string[]): Promise<void> {
+    return this.db.transaction().execute(async (transaction) => {
+      await new CounterTable(transaction).increment(REVOCATIONS, null);
+      for (const { id, owner_amr } of await new ApiKeyTable(transaction).ownedBy(owner, 0)) {
+        const kept = (JSON.parse(owner_amr ?? '[]') as string[]).filter((each) => !methods.includes(each));
+        await transaction
+          .updateTable('api_keys')
+          .set({ owner_amr: JSON.stringify(kept) })
+          .where('id', '=', id)
+          .execute();
+      }
+    });
+  }
+
   /** Counts as a revocation, which makes every replica read the keys that it knows again. */
   revoke(id: string): Promise<ApiKeyRow | undefined> {
     return this.db.transaction().execute(async (transaction) => {

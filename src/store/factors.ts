@@ -52,7 +52,7 @@ export class FactorTable {
   async advance(id: string, counter: number, now: number): Promise<boolean> {
     const { numUpdatedRows } = await this.db
       .updateTable('factors')
-      .set({ counter, used_at: now, doubted_at: null })
+      .set({ counter, used_at: now })
       .where('id', '=', id)
       .where('counter', counter === 0 ? '=' : '<', counter)
       .executeTakeFirstOrThrow();
@@ -70,6 +70,26 @@ export class FactorTable {
 
   async doubt(subject: string, now: number): Promise<void> {
     await this.db.updateTable('factors').set({ doubted_at: now }).where('subject', '=', subject).execute();
+  }
+
+  /** Does nothing when it has been doubted anew since `factor` was read. */
+  async trustAgain({ id, doubted_at }: FactorRow): Promise<void> {
+    await this.db
+      .updateTable('factors')
+      .set({ doubted_at: null })
+      .where((where) => where.and({ id, doubted_at }))
+      .execute();
+  }
+
+  async anyAt(prefix: string): Promise<boolean> {
+    const row = await this.db
+      .selectFrom('factors')
+      .innerJoin('people', 'people.subject', 'factors.subject')
+      .select('id')
+      .where('prefix', '=', prefix)
+      .limit(1)
+      .executeTakeFirst();
+    return row !== undefined;
   }
 
   totpsAfter(id: string, limit: number): Promise<FactorRow[]> {

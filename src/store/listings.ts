@@ -1,4 +1,5 @@
 import { type RawBuilder, type SelectQueryBuilder, type SqlBool, sql } from 'kysely';
+import { literally } from './people.js';
 import type {
   ApiKeyRow,
   ApprovalRow,
@@ -62,7 +63,7 @@ interface Shape<Row> {
   person?: string;
 }
 
-const pattern = (word: string): string => `%${word.replace(/[!%_]/g, '!$&')}%`;
+const pattern = (word: string): string => `%${literally(word)}%`;
 /** For a column that is kept in lower case. */
 const holds = (column: string, word: string): Condition =>
   sql`${sql.ref(column)} like ${pattern(word.toLowerCase())} escape '!'`;

@@ -27,7 +27,17 @@ export function subjectOf({ prefix, id }: Pick<Named, 'prefix' | 'id'>): string 
   return createHash('sha256').update(`${prefix}:${id}`).digest('hex');
 }
 
-function namesOf({
+/** A name of this shape means a subject and nothing else, as someone may choose another's for their user name. */
+export function isSubject(name: string): boolean {
+  return /^[0-9a-f]{64}$/i.test(name);
+}
+
+/** For LIKE with `escape '!'`. */
+export function literally(text: string): string {
+  return text.replace(/[!%_]/g, '!$&');
+}
+
+export function columnsOfNames({
   id,
   name,
   email,
@@ -47,7 +57,7 @@ export function newPerson(person: Named, now: number): Insertable<PersonRow> {
     prefix: person.prefix,
     external_id: person.id,
     created_at: now,
-    ...namesOf(person),
+    ...columnsOfNames(person),
   };
 }
 
@@ -56,7 +66,7 @@ export class PersonTable {
   constructor(private readonly db: Database) {}
 
   async recordSignIn(person: Named, sighting: Sighting, now: number): Promise<void> {
-    const fresh = { ...namesOf(person), ...sighting, seen_at: now };
+    const fresh = { ...columnsOfNames(person), ...sighting, seen_at: now };
     await this.db
       .insertInto('people')
       .values({ ...newPerson(person, now), ...fresh, keep_until: now + KEPT_MS })
@@ -69,15 +79,14 @@ export class PersonTable {
       .execute();
   }
 
-  /** Adds no one, so that strangers who are turned away leave no row. True when it was news. */
-  async recordSighting(person: Named, sighting: Sighting): Promise<boolean> {
-    const { numUpdatedRows } = await this.db
+  /** Adds no one, so that strangers who are turned away leave no row. */
+  async recordSighting(person: Named, sighting: Sighting): Promise<void> {
+    await this.db
       .updateTable('people')
-      .set({ ...namesOf(person), ...sighting })
+      .set({ ...columnsOfNames(person), ...sighting })
       .where('subject', '=', subjectOf(person))
       .where((where) => where('identity', 'is', null).or('identity', '!=', sighting.identity))
-      .executeTakeFirstOrThrow();
-    return numUpdatedRows > 0n;
+      .execute();
   }
 
   find(subject: string): Promise<PersonRow | undefined> {
@@ -90,9 +99,39 @@ export class PersonTable {
     return this.db
       .selectFrom('people')
       .selectAll()
-      .where((where) => where.or({ subject: lower, email: lower, username: lower }))
+      .where((where) => where.or(isSubject(lower) ? { subject: lower } : { email: lower, username: lower }))
       .limit(100)
       .execute();
+  }
+
+  /** Those at a provider whose address is `mailbox`, with or without a +tag. */
+  atMailbox(prefix: string, mailbox: string): Promise<PersonRow[]> {
+    const tagged = literally(mailbox).replace('@', '+%@');
+    return this.db
+      .selectFrom('people')
+      .selectAll()
+      .where('prefix', '=', prefix)
+      .where((where) => where('email', '=', mailbox).or(sql<boolean>`email like ${tagged} escape '!'`))
+      .execute();
+  }
+
+  /** Whether another subject at this provider, with the same user name or address, is disabled or has a factor. */
+  async namesakesOf(person: Named): Promise<Omit<PersonState, 'terms'>> {
+    const { email, username } = columnsOfNames(person);
+    const others = this.db
+      .selectFrom('people')
+      .select('subject')
+      .where('prefix', '=', person.prefix)
+      .where('subject', '!=', subjectOf(person))
+      // Not where.or({…}), which would find everyone who has no address.
+      .where((where) => where('username', '=', username).or('email', '=', email));
+    const row = await this.db
+      .selectNoFrom([
+        others.where('disabled_at', 'is not', null).limit(1).as('disabled'),
+        this.db.selectFrom('factors').select('id').where('subject', 'in', others).limit(1).as('factor'),
+      ])
+      .executeTakeFirstOrThrow();
+    return { disabled: row.disabled !== null, hasFactor: row.factor !== null };
   }
 
   async stateOf(subject: string): Promise<PersonState> {

@@ -1,5 +1,6 @@
 import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely';
 import { CounterTable } from './counters.js';
+import { isSubject } from './people.js';
 import type { Database, SessionRow, Tables } from './schema.js';
 
 export const REVOCATIONS = 'revocations';
@@ -32,6 +33,9 @@ const SUMMARY = [
 ] as const;
 export type SessionSummary = Pick<SessionRow, (typeof SUMMARY)[number]>;
 
+/** A change that commits together with a revocation, so that no session sees it and lives. */
+export type Change = (transaction: Database) => Promise<void>;
+
 export interface Revocations {
   /** The place of the newest revocation. */
   latest: number;
@@ -50,8 +54,7 @@ function selected(
       return where('subject', '=', selector.subject).and('browser_id', '!=', selector.exceptBrowser);
     if ('subjects' in selector) return where('subject', 'in', selector.subjects);
     const person = selector.person.toLowerCase();
-    // Someone may have chosen another's subject for their user name.
-    return /^[0-9a-f]{64}$/.test(person)
+    return isSubject(person)
       ? where('subject', '=', person).and('id', '!=', selector.except ?? '')
       : where.or({ subject: person, email: person, username: person });
   };
@@ -134,9 +137,10 @@ export class SessionTable {
   }
 
   /** The counter's row lock makes revocations commit in the order of their places, so a reader misses none. */
-  revoke(selector: SessionSelector): Promise<SessionSummary[]> {
+  revoke(selector: SessionSelector, change?: Change): Promise<SessionSummary[]> {
     return this.db.transaction().execute(async (transaction) => {
       const revocation = await new CounterTable(transaction).increment(REVOCATIONS, null);
+      await change?.(transaction);
       await voidTickets(transaction, selector);
       const ended = await transaction
         .updateTable('sessions')

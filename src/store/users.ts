@@ -1,5 +1,6 @@
-import { newPerson, subjectOf } from './people.js';
-import type { Database, UserRow } from './schema.js';
+import { columnsOfNames, newPerson, subjectOf } from './people.js';
+import type { Database, Tables, UserRow } from './schema.js';
+import type { Change } from './sessions.js';
 
 /** Rows a statement, within both stores' limits on parameters. */
 const BATCH = 500;
@@ -11,7 +12,6 @@ export interface NewUser {
 }
 
 export type UserKey = Pick<UserRow, 'directory' | 'id'>;
-export type UserChanges = Partial<Pick<UserRow, 'password_hash' | 'password_id'>>;
 
 class Taken extends Error {
   constructor(readonly users: NewUser[]) {
@@ -19,11 +19,47 @@ class Taken extends Error {
   }
 }
 
+function nameRowsOf({ row, names }: NewUser): Tables['user_names'][] {
+  return names.map((name) => ({ directory: row.directory, name, user_id: row.id }));
+}
+
+async function removeNames(db: Database, { directory, id }: UserKey): Promise<void> {
+  await db
+    .deleteFrom('user_names')
+    .where((where) => where.and({ directory, user_id: id }))
+    .execute();
+}
+
+async function update(db: Database, { directory, id }: UserKey, changes: Partial<UserRow>): Promise<void> {
+  await db
+    .updateTable('users')
+    .set(changes)
+    .where((where) => where.and({ directory, id }))
+    .execute();
+}
+
+export function newPassword(user: UserKey, password: Pick<UserRow, 'password_hash' | 'password_id'>): Change {
+  return (db) => update(db, user, password);
+}
+
+/** All but the password's hash and whether they are disabled. It fails when a name is someone else's. */
+export function newDetails(user: NewUser): Change {
+  const { username, email, name, roles, groups, password_id } = user.row;
+  const person = { ...user.row, prefix: user.row.directory };
+  return async (db) => {
+    await update(db, user.row, { username, email, name, roles, groups, password_id });
+    await removeNames(db, user.row);
+    await db.insertInto('user_names').values(nameRowsOf(user)).execute();
+    await db
+      .updateTable('people')
+      .set(columnsOfNames(person))
+      .where('subject', '=', subjectOf(person))
+      .execute();
+  };
+}
+
 /** Gives those whose id or one of whose names is someone else's. */
 async function insert(db: Database, users: readonly NewUser[]): Promise<NewUser[]> {
-  const names = users.flatMap(({ row, names }) =>
-    names.map((name) => ({ directory: row.directory, name, user_id: row.id })),
-  );
   const rows = await db
     .insertInto('users')
     .values(users.map(({ row }) => row))
@@ -32,7 +68,7 @@ async function insert(db: Database, users: readonly NewUser[]): Promise<NewUser[
     .execute();
   const given = await db
     .insertInto('user_names')
-    .values(names)
+    .values(users.flatMap(nameRowsOf))
     .onConflict((conflict) => conflict.doNothing())
     .returning(['name', 'user_id'])
     .execute();
@@ -114,15 +150,6 @@ export class UserTable {
       .execute();
   }
 
-  async change({ directory, id }: UserKey, changes: UserChanges): Promise<void> {
-    await this.db
-      .updateTable('users')
-      .set(changes)
-      .where('directory', '=', directory)
-      .where('id', '=', id)
-      .execute();
-  }
-
   /** False when the password has been changed since `user` was read. */
   async replacePassword(
     { directory, id, password_id }: UserRow,
@@ -151,10 +178,7 @@ export class UserTable {
     await this.db.transaction().execute(async (transaction) => {
       for (const table of ['people', 'factors'] as const)
         await transaction.deleteFrom(table).where('subject', '=', subject).execute();
-      await transaction
-        .deleteFrom('user_names')
-        .where((where) => where.and({ directory, user_id: id }))
-        .execute();
+      await removeNames(transaction, { directory, id });
       await transaction
         .deleteFrom('users')
         .where((where) => where.and({ directory, id }))

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Eta } from 'eta';
+import { Eta, type TemplateFunction } from 'eta';
 import { type Config, settingError } from '../config/load.js';
 import { suggest } from '../config/nearest.js';
 import { describeFileFault } from '../config/problems.js';
@@ -32,6 +32,21 @@ function readOverrides(config: Config, eta: Eta, known: string[]): [string, stri
   }
 }
 
+/** What a template throws says nothing of its file. Each that includes it adds its own name. */
+function namingFaults(name: string | undefined, template: TemplateFunction): TemplateFunction {
+  const fail = (cause: Error): never => {
+    throw new Error(`in ${name}: ${cause.message}`, { cause });
+  };
+  return function (...args) {
+    try {
+      const result: unknown = template.apply(this, args);
+      return (result instanceof Promise ? result.catch(fail) : result) as string;
+    } catch (error) {
+      return fail(error as Error);
+    }
+  };
+}
+
 /** An engine over the bundled templates, each of which a file of the same name in `ui.templates` replaces. */
 export function loadTemplates(config: Config, options: { autoEscape?: boolean; autoTrim?: false } = {}): Eta {
   const eta = new Eta({ cache: true, ...options });
@@ -46,5 +61,7 @@ export function loadTemplates(config: Config, options: { autoEscape?: boolean; a
     if (source === undefined) throw new Error(`there is no template ${name}`);
     return source;
   };
+  const compile = eta.compile.bind(eta);
+  eta.compile = (source, options) => namingFaults(options?.filepath, compile(source, options));
   return eta;
 }

@@ -134,7 +134,7 @@ test('letting someone in needs a recent sign-in, and shutting them out does not'
   broker.clock.advance(901);
   for (const path of recent) expectRefusal(await admin.post(path), 403, 'recent_sign_in_required');
   expect(acts()).toEqual([]);
-  for (const path of others) expect((await admin.post(path)).body, path).toContain('role="status"');
+  for (const path of others) expect((await admin.post(path)).url, path).toContain('done=');
 });
 
 test('disabling ends sessions and sign-ins until the account is enabled', async () => {
@@ -202,11 +202,14 @@ test('a password link is for a local user, and is in no log and on no later page
   const page = await admin.post(`/people/${bob}/reset-link`);
   const ticket = /\/reset\?ticket=([\w-]+)/.exec(page.body)![1];
   expect(page.headers.get('cache-control')).toBe('no-store');
-  const accounts = new Accounts({
-    store,
-    sealer: await openSealer(broker.config, store),
-    now: Date.now,
-  } as any);
+  const accounts = new Accounts(
+    {
+      store,
+      sealer: await openSealer(broker.config, store),
+      now: Date.now,
+    } as any,
+    broker.config,
+  );
   expect(await accounts.userOfReset(ticket)).toMatchObject({ username: 'bob' });
   expect(broker.logText() + (await admin.get(`/people/${bob}`)).body).not.toContain(ticket);
   expectRefusal(await admin.post(`/people/${eve.subject}/reset-link`), 409, 'no_password');

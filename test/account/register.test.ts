@@ -218,3 +218,19 @@ test('a reset answers alike for everyone, and mails neither the unknown, the dis
   world.broker.clock.advance(900);
   expectRefusal(await world.broker.visitor().go(world.inbox.mails[0].link), 400, 'link_expired');
 });
+
+test('a form that is shown again keeps what was typed, as text', async () => {
+  const world = await startPeople({
+    providers: { local: { registration: { invitation_code: 'come on in', require_terms: true } } },
+    sign_in: { terms: { url: 'https://example.com/terms' } },
+  });
+  const visitor = world.broker.visitor();
+  const form = await visitor.go(`${ROOT}/register`);
+  const { body } = await fill(visitor, form, 'invitation', {
+    email: 'cy@example.com',
+    invitation: '"<b>',
+    accept: 'on',
+  });
+  expect(body).toMatch(/name="invitation" value="&quot;&lt;b&gt;".*name="accept" required checked/s);
+  expect(form.body).not.toContain('checked');
+});

@@ -274,3 +274,33 @@ test("a program's token gets neither a key nor a factor", async () => {
   for (const path of ['/settings/factors', '/login?require_mfa=true'])
     expectRefusal(await job.go(ROOT + path), 403, 'not_a_person');
 });
+
+test('a removed factor counts no longer, for the session or for a key', async () => {
+  const world = await startPeople({
+    sign_in: { rules: [{ match: { amr: ['mfa', 'otp'] }, add_roles: 'ops' }] },
+    routes: [{ host: 'app.example.com', accept: 'api_key', access: [{ allow: { roles: 'ops' } }] }],
+  });
+  const { visitor } = await world.password();
+  await world.addTotp(visitor);
+  const [key, earlierCookie] = [await world.newKey(visitor), world.cookieOf(visitor)];
+  const statuses = () =>
+    Promise.all(
+      [bearer(key), world.cookieOf(visitor), earlierCookie].map(
+        async (each) => (await world.ask('/', each)).status,
+      ),
+    );
+  expect(await statuses()).toEqual([200, 200, 200]);
+  await fill(visitor, await world.settings(visitor), 'factors/remove');
+  expect(await statuses()).toEqual([403, 403, 401]);
+});
+
+test('a key that passed an earlier factor has not passed a new first one', async () => {
+  const world = await startPeople();
+  const { visitor } = await world.password();
+  await world.addTotp(visitor);
+  const key = await world.newKey(visitor);
+  const { sub } = await world.broker.claimsOf(visitor.cookie('jwt_token')!);
+  await world.store.factors.change(sub, (existing) => ({ outcome: true, remove: existing }));
+  await world.addTotp((await world.password()).visitor);
+  expect((await world.ask('/', bearer(key))).status).toBe(403);
+});

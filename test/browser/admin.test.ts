@@ -5,12 +5,12 @@ import { open } from '../store/support.js';
 import { freePort, scratchFolder } from '../support/basics.js';
 import { CHROMIUM, expectWellMade, openPage } from '../support/chromium.js';
 import { startProcess, writeConfig } from '../support/command.js';
-import { startInbox } from '../support/mail.js';
+import { MAILPIT, startMailpit } from '../support/mailpit.js';
 import { describeWith } from '../support/programs.js';
 
-describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
-  test('pass axe, and an admin searches, approves, disables and makes a link', async () => {
-    const [cwd, port, inbox] = [scratchFolder(), await freePort(), await startInbox()];
+describeWith('the admin pages in Chromium', { chromium: CHROMIUM, mailpit: MAILPIT }, () => {
+  test('pass axe, and an admin searches, approves, disables, resets factors and makes a link', async () => {
+    const [cwd, port, inbox] = [scratchFolder(), await freePort(), await startMailpit()];
     const root_uri = `http://login.example.test:${port}/sso`;
     writeConfig(cwd, {
       root_uri,
@@ -19,7 +19,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
       providers: { local: {}, mail: { type: 'email', allow: 'example.com' } },
     });
     const store = await open({ data_dir: `${cwd}/data` });
-    await populate(store);
+    const { eve } = await populate(store);
     await addPerson(store, {
       prefix: 'corp',
       id: '1',
@@ -63,7 +63,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
     await look('Password link', 'link');
     await follow('Done');
     await press('Disable');
-    await page.getByRole('status').getByText('is disabled').waitFor();
+    await page.getByRole('alert').getByText('can still sign in at another provider').waitFor();
     await look('Bob', 'disabled');
 
     await follow('Requests');
@@ -77,6 +77,9 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM }, () => {
     await follow('People');
     await follow('eve@example.org');
     await look('eve@example.org', 'person');
+    await press('Reset');
+    await page.getByRole('status').getByText('second factors are removed').waitFor();
+    expect(await store.factors.of(eve.subject)).toEqual([]);
     expect(complaints).toEqual([]);
   }, 180_000);
 });

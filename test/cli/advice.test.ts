@@ -23,6 +23,15 @@ test.each([
   [github() + allowing('{ email: "@example.com" }'), 'write "*@example.com"'],
   [`${github()}sign_in: { access: [{ deny: { name: x } }] }`, 'has no allow'],
   [
+    'providers: { local: {} }\nclients: { wiki: { redirect_uris: "https://a.example/", access: [{ deny: { group: x } }, { allow: { sub: "*" } }] } }',
+    'clients.wiki matches "group", which nobody has. Did you mean "groups"?',
+  ],
+  [
+    'providers: { local: {} }\nui: { links: [{ label: a, url: /a, access: [{ allow: { role: x } }] }] }',
+    'ui.links[0] matches "role"',
+  ],
+  ['clients: { wiki: { redirect_uris: "https://a.example/" } }', 'nobody can sign in'],
+  [
     `root_uri: http://localhost:9000\n${github()}${allowing('{ groups: "github:acme" }')}`,
     'port 9000 and listen 8080',
   ],

@@ -6,6 +6,7 @@ import { freePort, scratchFolder } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
 import { startInbox } from '../support/mail.js';
+import { brokerWithCommand } from './users-support.js';
 
 const MAIL = { type: 'email', allow: ['*@example.com'] };
 const BOTH = { mail: MAIL, local: { registration: { require_approval: true } } };
@@ -198,4 +199,14 @@ test('check tries the mail transport, sends nothing and shows no password', asyn
     expect(bad).toMatchObject({ code: 1, stdout: expect.stringContaining('FAIL  sending mail: cannot use') });
     expect(bad.stdout + bad.stderr).not.toContain('hidden-word');
   }
+});
+
+test("a list may have a spreadsheet's quotes and empty cells, but no second column", async () => {
+  const { users } = await brokerWithCommand({
+    providers: { email: { allow: 'example.com' } },
+    mail: { sendmail: 'false', from: 'login@example.com' },
+  });
+  const { stdout } = await users(['approve'], '"a@one.test"\r\nb@one.test,,\r\n,,\r\n"c@one.test";\r\n');
+  expect(stdout).toContain('3 addresses');
+  expect((await users(['approve'], 'd@one.test,e@one.test\n')).stderr).toContain('nothing was changed');
 });

@@ -1,7 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
-import { auditsIn, failure } from '../store/support.js';
+import { addFactor } from '../account/admin-support.js';
+import { auditsIn, failure, open } from '../store/support.js';
 import { scratchFolder } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
 import { eventually, PROJECT, run, writeConfig } from '../support/command.js';
@@ -216,4 +217,36 @@ test('a browser that knew an earlier password has no budget of its own', async (
   expect(await tryIn(PASSWORD)).toBe(303);
   await users(['passwd', 'ada'], 'another password');
   expect([await statusOf(broker, 'ada', 'guess'), await tryIn('guess')]).toEqual([403, 429]);
+});
+
+test("edit changes what it is given, keeps the subject and the rest, and ends the user's sessions", async () => {
+  const { broker, users } = await brokerWithCommand();
+  await users('add ada --email ada@example.com --name Ada --role admin --group ops'.split(' '), PASSWORD);
+  await users(['import', '-'], `bob:${BCRYPT}`);
+  const token = await tokenOf(broker, 'ada');
+  const { stdout } = await users(['edit', 'ADA', '--username', 'lovelace', '--role', 'a,b', '--name', '']);
+  expect(stdout).toBe('Changed lovelace and ended 1 session\n');
+  await eventually(async () => expect((await broker.check(token)).status).toBe(401));
+  const { sub, name, email, roles, groups } = await claimsFor(broker, 'lovelace');
+  expect([sub, name, email, roles, groups]).toEqual([
+    (await broker.claimsOf(token)).sub,
+    undefined,
+    'ada@example.com',
+    ['a', 'b'],
+    ['local:ops'],
+  ]);
+  expect(await statusOf(broker, 'ada')).toBe(403);
+  expect(await users(['edit', 'bob', '--email', 'ADA@example.com'])).toMatchObject(failure(1, 'already has'));
+  expect(await users(['edit', 'bob', '--email', 'bob'])).toMatchObject(failure(2, 'e-mail address must'));
+  expect(await users(['edit', 'bob'])).toMatchObject(failure(2, 'say what to change'));
+});
+
+test('edit keeps a second factor, and export says that it does not', async () => {
+  const { broker, users } = await brokerWithCommand();
+  await users(['import', '-'], ADA);
+  expect((await users(['export'])).stderr).toBe('');
+  await addFactor(await open(broker.config), (await claimsFor(broker, 'ada')).sub);
+  expect(await users(['edit', 'ada', '--role', 'admin'])).toMatchObject({ code: 0 });
+  expect(await statusOf(broker, 'ada')).toBe(403);
+  expect((await users(['export'])).stderr).toContain('second factors are not exported');
 });

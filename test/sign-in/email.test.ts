@@ -236,3 +236,24 @@ test('a program that asks for a link gets JSON, also for an error', async () => 
     (await broker.fetch('/login/mail', { method: 'POST', body: new URLSearchParams({ email }) })).json();
   expect([await ask(ADA), (await ask('ada')).error]).toEqual([{ accepted: true }, 'invalid_address']);
 });
+
+test('past 100 wrong codes an hour, of whichever addresses, only links sign in', async () => {
+  const world = await startPeople();
+  const typeRightCode = async () => {
+    const { visitor, page } = await world.askForLink();
+    const mail = await world.inbox.next(ADA);
+    return { mail, page: await fill(visitor, page, 'code', { code: mail.code }) };
+  };
+  for (let address = 0; address < 20; address++) {
+    if (address === 19) tokenIn((await typeRightCode()).page);
+    const { visitor, page } = await world.askForLink(`nobody${address}@example.com`);
+    for (let tries = 0; tries < 5; tries++)
+      expect((await fill(visitor, page, 'code', { code: '0' })).status).toBe(403);
+  }
+  const { mail, page } = await typeRightCode();
+  expect([page.status, problemOn(page)]).toEqual([429, expect.stringContaining('Open the link')]);
+  const phone = world.broker.visitor();
+  tokenIn(await fill(phone, await phone.go(mail.link), 'key', { code: mail.code }));
+  world.broker.clock.advance(3600);
+  tokenIn((await typeRightCode()).page);
+});

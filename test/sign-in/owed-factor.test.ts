@@ -1,19 +1,50 @@
 import { describe, expect, test } from 'vitest';
+import { serve } from '../support/basics.js';
 import { ROOT, tokenIn } from '../support/broker.js';
 import { bearer } from '../support/guarded.js';
+import { DEVICE_GRANT, startOAuth } from '../support/oauth.js';
 import { basic, postLogin } from '../support/passwords.js';
-import { fill, PASSWORD, type People, post, startPeople } from '../support/people.js';
+import { fill, PASSWORD, post } from '../support/people.js';
 import type { Visit, Visitor } from '../support/visitor.js';
 
-const SETTINGS = { jwt: { refreshes: 5 }, redirect_uris: ['myapp://done'] };
+const AT_BACK_END = { cookie: 'sid=1' };
 const JWT = /ey[\w-]+\.ey[\w-]+\./;
+
+async function start() {
+  const { url } = await serve((_, response) => response.end('{"id":"ada"}'));
+  return startOAuth({
+    jwt: { refreshes: 5 },
+    redirect_uris: ['myapp://done'],
+    providers: { back: { type: 'http', url, cookies: 'sid', claims: { id: 'id' } } },
+    routes: [
+      {
+        host: 'app.example.com',
+        accept: ['basic', 'api_key'],
+        providers: ['local', 'back'],
+        access: 'signed_in',
+      },
+    ],
+  });
+}
+type People = Awaited<ReturnType<typeof start>>;
+
+async function byBackEnd({ broker }: People) {
+  const visitor = broker.visitor();
+  const body = new URLSearchParams({ provider: 'back' });
+  return { visitor, page: await visitor.go(`${ROOT}/login`, { method: 'POST', body, headers: AT_BACK_END }) };
+}
 
 /** What people had before they came to owe a factor. */
 async function prepare(world: People) {
   const { visitor, page } = await world.password();
-  const others = [(await world.byLink()).visitor, (await world.broker.signIn('corp')).visitor];
+  const others = [
+    (await world.byLink()).visitor,
+    (await world.broker.signIn('corp')).visitor,
+    (await byBackEnd(world)).visitor,
+  ];
+  const granted = await world.tokens('web', { provider: undefined }, visitor);
   const confirmation = await visitor.go(`${ROOT}/login?redirect_uri=myapp://done`);
-  return { visitor, others, confirmation, token: tokenIn(page), key: await world.newKey(visitor) };
+  return { visitor, others, granted, confirmation, token: tokenIn(page), key: await world.newKey(visitor) };
 }
 type Before = Awaited<ReturnType<typeof prepare>>;
 
@@ -50,13 +81,30 @@ const WAYS: Record<string, (world: People, before: Before) => Promise<string>> =
   'renewing a token': async ({ broker }, { token }) => answered(await postLogin(broker, {}, bearer(token))),
   'renewing the cookie': async (world, { visitor }) =>
     answered(await postLogin(world.broker, {}, world.cookieOf(visitor))),
+  "a back end's cookie": async (world) => inNewBrowser(await byBackEnd(world)),
+  "a back end's cookie at the guard": (world) => guarded(world, AT_BACK_END),
+  "a client's code": async (world, { visitor }) => {
+    const { visit, redeem } = await world.authorize('web', { provider: undefined }, visitor);
+    return seen(visit) + JSON.stringify(await redeem());
+  },
+  "a client's refresh": async (world, { granted }) => JSON.stringify(await world.refresh(granted)),
+  'the device grant': async (world, { visitor }) => {
+    const { user_code, device_code } = await world.call('device_authorization', 'cli', { scope: 'openid' });
+    const page = await world.typeUserCode(visitor, user_code);
+    if (page.body.includes('name="session"')) await world.decide(visitor, page);
+    return (
+      seen(page) + JSON.stringify(await world.call('token', 'cli', { grant_type: DEVICE_GRANT, device_code }))
+    );
+  },
   'making a key': async (_, { visitor }) =>
     seen(await post(visitor, '/settings/keys', { name: 'more', days: '1' })),
   'skipping the step': async (world) => {
     const { visitor, page } = await world.password();
     let all = inNewBrowser({ visitor, page });
     for (const step of ['', 'terms', 'code', 'passkey', 'add_passkey', 'add_totp', 'constructor'])
-      all += seen(await post(visitor, page.url, { step, accept: 'on' }));
+      all += seen(
+        await post(visitor, page.url, { step, accept: world.broker.config.sign_in.terms ? '' : 'on' }),
+      );
     return all + seen(await visitor.go(page.url));
   },
   'a password reset': async (world) => {
@@ -72,11 +120,15 @@ const REASONS: Record<string, (world: People, before: Before) => Promise<unknown
   'their provider demands one': (world) =>
     world.settle({
       providers: world.providersWith(
-        Object.fromEntries(['local', 'mail', 'corp'].map((name) => [name, { require_mfa: true }])),
+        Object.fromEntries(['local', 'mail', 'corp', 'back'].map((name) => [name, { require_mfa: true }])),
       ),
     }),
   'a rule demands one': (world) =>
     world.settle({ sign_in: { rules: [{ match: { sub: '*' }, require_mfa: true }] } }),
+  'it is the terms that they owe': (world) =>
+    world.settle({
+      sign_in: { terms: { url: 'https://example.com/terms' }, rules: [{ require_terms: true }] },
+    }),
   'they have opted in': async (world, { visitor, others }) => {
     // By a step-up that is left unfinished, so that the earlier sessions stay.
     for (const each of [visitor, ...others])
@@ -87,7 +139,7 @@ const REASONS: Record<string, (world: People, before: Before) => Promise<unknown
 const GAIN = new RegExp(`${JWT.source}|broker_session=\\w|jbk_|passed the guard`);
 
 async function waysThatGain(reason?: (typeof REASONS)[string]) {
-  const world = await startPeople(SETTINGS);
+  const world = await start();
   const before = await prepare(world);
   await reason?.(world, before);
   const gains: string[] = [];

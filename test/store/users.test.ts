@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { type Draft, toNewUser } from '../../src/people/user-draft.js';
+import { newDetails, newPassword } from '../../src/store/users.js';
 import { onBothStores, open } from './support.js';
 
 const user = (username: string, more: Partial<Draft> = {}, directory = 'local') =>
@@ -29,14 +30,32 @@ onBothStores((newLocation) => {
   });
 
   test('an upgrade cannot bring back a password that was changed', async () => {
-    const { users } = await open(await newLocation());
+    const { users, sessions } = await open(await newLocation());
     const ada = user('ada');
     await users.add([ada]);
     await users.upgradeHash(ada.row, 'upgraded');
     expect(await users.list('local')).toEqual([{ ...ada.row, password_hash: 'upgraded' }]);
-    await users.change(ada.row, { password_hash: 'new', password_id: 'new' });
+    await sessions.revoke({ all: true }, newPassword(ada.row, { password_hash: 'new', password_id: 'new' }));
     await users.upgradeHash(ada.row, 'late');
     expect(await users.list('local')).toMatchObject([{ password_hash: 'new' }]);
+  });
+
+  test('a change commits with its revocation, or neither does', async () => {
+    const { users, sessions } = await open(await newLocation());
+    const [ada, bob] = [user('ada'), user('bob')];
+    await users.add([ada, bob]);
+    const rename = (username: string) =>
+      sessions.revoke({ all: true }, newDetails({ row: { ...ada.row, username }, names: [username] }));
+    await expect(rename('bob')).rejects.toThrow('the store failed');
+    expect([await users.byName('local', 'ada'), (await sessions.revokedAfter(0)).latest]).toEqual([
+      ada.row,
+      0,
+    ]);
+    await rename('cy');
+    expect([await users.byName('local', 'ada'), (await users.byName('local', 'cy'))?.id]).toEqual([
+      undefined,
+      ada.row.id,
+    ]);
   });
 
   test('gives the hash next to a point, going round', async () => {

@@ -21,7 +21,7 @@ export function readMail(to: string[], raw: string): Mail {
     body,
     subject: /^Subject: (.*(\r?\n .*)*)/m.exec(raw)![1].replace(/\r?\n/g, '').trim(),
     link: /^https?:\S+/m.exec(body)?.[0] ?? '',
-    code: /^\d{4} \d{4}/m.exec(body)?.[0] ?? '',
+    code: /^\d{3} \d{3} \d{3}/m.exec(body)?.[0] ?? '',
   };
 }
 

@@ -60,7 +60,7 @@ export async function startMailpit(flags: string[] = [], env: Record<string, str
         text: Text,
         html: HTML,
         link: /^https?:\S+/m.exec(Text)?.[0] ?? '',
-        code: /^\d{4} \d{4}/m.exec(Text)?.[0] ?? '',
+        code: /^\d{3} \d{3} \d{3}/m.exec(Text)?.[0] ?? '',
       };
     },
   };

@@ -50,7 +50,10 @@ export async function startPeople(
   };
   const providersWith = (changes: Record<string, any>) =>
     Object.fromEntries(
-      Object.keys({ ...base, ...changes }).map((name) => [name, { ...base[name], ...changes[name] }]),
+      Object.keys({ ...base, ...changes }).map((name) => [
+        name,
+        { ...(base[name] ?? providers[name]), ...changes[name] },
+      ]),
     );
   const guarded = await startGuard(
     { routes: routes ?? [{ host: 'app.example.com', accept: ['basic', 'api_key'], access: 'signed_in' }] },

@@ -1,4 +1,6 @@
+import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { BUNDLED_VIEWS, loadTemplates } from '../../src/web/templates.js';
 import { ROOT, startBroker } from '../support/broker.js';
 import { startCorp } from '../support/corp.js';
 import { textOf } from '../support/visitor.js';
@@ -92,4 +94,19 @@ test('the health routes answer, and robots are turned away', async () => {
     ['/healthz', '/readyz', '/ping', '/robots.txt'].map(async (route) => (await broker.fetch(route)).text()),
   );
   expect(bodies).toEqual(['{"status":"ok"}', '{"status":"ok"}', 'pong', 'User-agent: *\nDisallow: /\n']);
+});
+
+test('every template can be replaced, and a fault in one is logged with its name', async () => {
+  const names = readdirSync(BUNDLED_VIEWS);
+  const files = Object.fromEntries(names.map((name) => [`mine/${name}`, `my ${name}`]));
+  const broker = await startBroker(
+    { ui: { templates: 'mine' } },
+    { files: { ...files, 'mine/login.eta': '<%= it.no.such %>' } },
+  );
+  const eta = loadTemplates(broker.config);
+  for (const name of names.filter((each) => each !== 'login.eta'))
+    expect(eta.render(name, {})).toBe(`my ${name}`);
+  expect(() => eta.render('login', {})).toThrow('in login.eta: Cannot read');
+  expect((await broker.fetch('/login')).status).toBe(500);
+  expect(broker.logText()).toContain('in login.eta: Cannot read');
 });

@@ -29,8 +29,9 @@ function requireOther(visit: Visit, subject: string): void {
 async function disable(visit: Visit): Promise<Outcome> {
   const person = await personOf(visit);
   requireOther(visit, person.subject);
-  await visit.core.accounts.disable(rowAsPerson(person), visit.actor);
-  return 'disabled';
+  const { accounts } = visit.core;
+  await accounts.disable(rowAsPerson(person), visit.actor);
+  return (await accounts.enabledElsewhere(rowAsPerson(person))).length > 0 ? 'disabled_here' : 'disabled';
 }
 
 async function enable(visit: Visit): Promise<Outcome> {

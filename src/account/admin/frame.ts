@@ -11,6 +11,8 @@ const MAX_CURSOR_LENGTH = 4096;
 /** The address carries only the key, so that a link cannot put its own words on the page. */
 const NOTICES = {
   disabled: 'The account is disabled. Its sessions and personal keys have ended.',
+  disabled_here:
+    'The account is disabled, but its address can still sign in at another provider. Disable that account too: under People or, if it has never signed in, with “jwt-broker users disable”.',
   enabled: 'The account is enabled.',
   signed_out: 'Signed out.',
   factors_reset: 'The second factors are removed. The sessions and personal keys have ended.',
@@ -79,7 +81,7 @@ export async function sendAdminPage(
   const done = textIn(request.query, 'done', 40) ?? '';
   const notice = Object.hasOwn(NOTICES, done) && {
     text: NOTICES[done as Outcome],
-    isWarning: done === 'still_listed',
+    isWarning: done === 'still_listed' || done === 'disabled_here',
   };
   return sendPage(reply, template, { ...data, tabs, notice }, { postsBack: true });
 }

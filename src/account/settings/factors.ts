@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { offerIn } from '../../people/typed.js';
 import type { Core } from '../../sessions/core.js';
-import { withFactor } from '../../sessions/duties.js';
+import { marksOf, withFactor } from '../../sessions/duties.js';
 import { enrol, enrolmentOf } from '../../sessions/enrol.js';
 import { handOver } from '../../sessions/hand-over.js';
 import { FormProblem, orShowAgain } from '../../web/forms.js';
@@ -64,10 +64,12 @@ export function addFactor(
 
 export async function removeFactor(
   core: Core,
-  body: unknown,
-  { session, claims, demands, actor }: Member,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  member: Member,
 ): Promise<void> {
-  const removed = await core.factors.remove(claims.sub, single(body, 'id', 64) ?? '', demands.mfa);
+  const { session, claims, demands, actor } = member;
+  const removed = await core.factors.remove(claims.sub, single(request.body, 'id', 64) ?? '', demands.mfa);
   if (!removed) throw NO_SUCH_FACTOR;
   if (removed === 'last')
     throw new FormProblem(
@@ -76,8 +78,12 @@ export async function removeFactor(
       { status: 409 },
     );
   core.accounts.record(session.identity, 'factor_removed', { ...actor, kind: removed.kind });
-  // Whoever has a lost device may have signed in with it.
-  await core.accounts.signOut({ person: claims.sub, except: session.id }, actor);
+  // Whoever has a lost device may have signed in with it, or made a key.
+  const marks = marksOf(removed, (await core.factors.of(claims.sub)).length === 0);
+  const amr = session.identity.amr.filter((method) => !marks.includes(method));
+  await handOver(core, request, reply, member, { ...session.identity, amr });
+  await core.store.apiKeys.forgetMethods(claims.sub, marks);
+  await core.standing.refresh();
 }
 
 export async function renewRecoveryCodes(

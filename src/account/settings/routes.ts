@@ -113,8 +113,8 @@ export function settingsRoutes(app: FastifyInstance, core: Core): void {
   );
   post(
     '/factors/remove',
-    recently(async ({ body }, reply, member) => {
-      await removeFactor(core, body, member);
+    recently(async (request, reply, member) => {
+      await removeFactor(core, request, reply, member);
       return done(reply, 'factor_removed');
     }),
   );

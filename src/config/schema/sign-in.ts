@@ -59,7 +59,7 @@ export interface SignInSection {
   guesses: { per_account: number; per_address: number; window: number };
 }
 
-export function comparisonsOf({ rules, access }: SignInSection): Comparison[] {
+export function comparisonsOf({ rules, access }: Pick<SignInSection, 'rules' | 'access'>): Comparison[] {
   return comparisonsIn([...rules.map(({ match }) => match ?? []), ...matchesIn(access)]);
 }
 

@@ -1,5 +1,5 @@
 import type { Core } from '../../sessions/core.js';
-import { dutyRefusal } from '../../sessions/duties.js';
+import { BARRED, dutyRefusal } from '../../sessions/duties.js';
 import type { Identity } from '../../tokens/identity.js';
 import { Refusal } from '../../web/refusal.js';
 import type { GuardedRequest } from '../guarded-request.js';
@@ -35,7 +35,7 @@ export async function admitAtGuard(
     terms: verdicts.some(({ demands }) => demands.terms),
   });
   const [literal] = verdicts;
-  if (!literal || owed === 'barred') throw noAccess('the account is disabled');
+  if (!literal || owed === 'barred') throw noAccess(BARRED);
   if (owed)
     throw dutyRefusal(owed, identity, 'Use a token, or an API key that was made with it.').offering([]);
   return { ...literal.claims, ...credential };
