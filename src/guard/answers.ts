@@ -85,7 +85,12 @@ export class Answers {
       });
     }
     const who =
-      principal && (principal.email ?? principal.preferred_username ?? principal.name ?? principal.sub);
+      principal &&
+      (principal.email ??
+        principal.preferred_username ??
+        principal.name ??
+        principal.client_id ??
+        principal.sub);
     return new Refusal({
       status: 403,
       code: 'access_denied',

@@ -40,19 +40,20 @@ function signed({ verifier, standing }: Core, kind: string, kinds: TokenKind[]):
     ...EMPTY,
     async find(id): Promise<AdapterPayload | undefined> {
       try {
+        const { token, mayBeExpired } = currentCall();
         const claims = await standing.confirm(
-          await verifier.verify(currentCall().token ?? id, kinds, { mayBeBound: true }),
+          await verifier.verify(token ?? id, kinds, { mayBeBound: true, mayBeExpired }),
         );
         const { jti, iat, exp, sid, sub, aud, scope, client_id } = claims;
         if (typeof client_id !== 'string') return undefined;
         const extra = without(claims, ['groups_overage', 'groups_ref']);
         // oidc-provider keeps a token with an audience from userinfo.
-        const audience = currentCall().token ? aud : undefined;
+        const audience = token ? aud : undefined;
         return {
           kind,
           jti,
           iat,
-          exp,
+          exp: mayBeExpired ? undefined : exp,
           sid,
           extra,
           aud: audience,

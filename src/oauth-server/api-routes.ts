@@ -108,7 +108,7 @@ export function apiRoutes(
   endpoint(ROUTES.token, ['POST'], { limited: true });
   endpoint(ROUTES.userinfo, ['GET', 'POST'], { finish: ({ granted }) => granted?.claims });
   endpoint(ROUTES.introspection, ['POST'], { prepare: hideJwt });
-  endpoint(ROUTES.revocation, ['POST'], { prepare: hideJwt });
+  endpoint(ROUTES.revocation, ['POST'], { prepare: (form) => ({ ...hideJwt(form), mayBeExpired: true }) });
   if (isGranted(clients, 'device_code'))
     endpoint(ROUTES.device_authorization, ['POST'], {
       limited: true,

@@ -17,7 +17,7 @@ const PASSED_IN = [
 const PASSED_OUT =
   /^(content-type|content-security-policy|location|www-authenticate|vary|access-control-.*)$/;
 
-export interface Question extends Pick<Call, 'result' | 'token'> {
+export interface Question extends Pick<Call, 'result' | 'token' | 'mayBeExpired'> {
   method: string;
   /** Below `root_uri`. */
   path: string;

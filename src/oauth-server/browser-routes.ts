@@ -121,7 +121,7 @@ export function browserRoutes(
         title: 'The device is signed in',
         explanation: 'You can close this page and go back to it.',
       });
-    const explanation = `It was told so: ${result?.error_description ?? 'its code is no longer valid'}.`;
+    const explanation = `The device has been told why: ${result?.error_description ?? 'its code is no longer valid'}.`;
     throw new Refusal({
       status: 403,
       code: 'access_denied',

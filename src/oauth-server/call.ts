@@ -10,6 +10,8 @@ export interface Call {
   result?: InteractionResults;
   /** A JWT that oidc-provider is shown a stand-in for, as it refuses to look one up. */
   token?: string;
+  /** An app that signs out may hold only an access token that has run out. */
+  mayBeExpired?: boolean;
   /** The grant as it was before its code or refresh token was spent. */
   granted?: Granted;
   /** Gives back the code or refresh token that was spent. */

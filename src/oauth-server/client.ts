@@ -54,7 +54,10 @@ export class Client {
       (url) =>
         /^https?:$/.test(url.protocol) &&
         (url.origin === origin ||
-          (this.#isNative() && isLoopbackHost(url.hostname) && anyPort(url.origin) === anyPort(origin))),
+          (this.isPublic &&
+            this.#isNative() &&
+            isLoopbackHost(url.hostname) &&
+            anyPort(url.origin) === anyPort(origin))),
     );
   }
 

@@ -50,6 +50,8 @@ function compileIssuer(settings: ExchangeSettings, core: Core): Admit {
     const { claims, expiresAt } = await issuer.verify(token).catch((error: unknown) => {
       throw error instanceof InvalidToken ? notTaken(error.message) : error;
     });
+    const endsAt = expiresAt - settings.clock_skew * 1000;
+    if (endsAt <= core.now()) throw notTaken('the token has expired');
     for (const { holds, add_roles } of rules)
       if (holds({ claims, request })) claims.roles = [...new Set([...(claims.roles ?? []), ...add_roles])];
     const { allowed, rule } = judge({ claims, request });
@@ -61,7 +63,7 @@ function compileIssuer(settings: ExchangeSettings, core: Core): Admit {
     const { sub, user, provider, external_id, groups, roles } = claims;
     return {
       claims: { sub, user, provider, external_id, groups, roles },
-      expiresAt: Math.min(expiresAt, core.now() + settings.lifetime * 1000),
+      expiresAt: Math.min(endsAt, core.now() + settings.lifetime * 1000),
     };
   };
 }

@@ -4,6 +4,7 @@ import { comparisonsOf } from '../config/schema/sign-in.js';
 import type { RequestFacts } from '../rules/match.js';
 import { auditFacts, type Core, originOf } from '../sessions/core.js';
 import { BARRED, type Duty } from '../sessions/duties.js';
+import { isByToken } from '../sessions/enrol.js';
 import type { Session } from '../sessions/sessions.js';
 import type { SubjectClaims } from '../tokens/claims.js';
 import { type Identity, subjectOf } from '../tokens/identity.js';
@@ -76,7 +77,10 @@ export class Grants {
   ): Promise<Session | undefined> {
     const { sessions, standing, now, audit } = this.core;
     const { offline_lifetime } = client.settings;
-    const isOffline = scopes.includes('offline_access') && offline_lifetime > 0;
+    const isOffline =
+      scopes.includes('offline_access') &&
+      offline_lifetime > 0 &&
+      !isByToken(this.core.config, parent.identity);
     const until = isOffline ? now() + offline_lifetime * 1000 : parent.expiresAt;
     const facts = this.core.clients.factsOf(request.raw);
     const headerNames = this.#headersReadFor(client);

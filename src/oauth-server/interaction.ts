@@ -69,7 +69,7 @@ export class Interactions {
     const prompt = this.#promptFor(asked, session);
     if (!session || prompt) return signIn(prompt, parameters.provider);
     if (!this.#isHinted(asked, session))
-      return failure('login_required', 'someone else has signed in than id_token_hint names');
+      return failure('login_required', 'the person who signed in is not the one in id_token_hint');
 
     const { identity } = session;
     const judgement = await grants.judge(client, identity, core.clients.factsOf(request.raw));
@@ -96,7 +96,7 @@ export class Interactions {
       isPost && single(request.body, 'session', 64) === session.id
         ? single(request.body, 'decision', 16)
         : undefined;
-    if (decision === 'deny') return failure('access_denied', 'the person said no');
+    if (decision === 'deny') return failure('access_denied', 'the request was cancelled');
     if (decision !== 'allow' && this.#needsClick(asked))
       return isSilent
         ? failure('consent_required', 'the person must agree')

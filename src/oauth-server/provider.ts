@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import type { JWK } from 'jose';
+import { calculateJwkThumbprint, type JWK } from 'jose';
 import Provider, {
   type Configuration,
   errors,
@@ -11,6 +11,7 @@ import type { GrantName } from '../config/schema/clients.js';
 import { generatePrivateKey } from '../keys/generate.js';
 import type { Core } from '../sessions/core.js';
 import type { Renewals } from '../sessions/renewals.js';
+import { headerOf } from '../tokens/verifier.js';
 import { DPOP_ALGORITHMS } from '../verify/dpop.js';
 import { limitedFetch } from '../web/outgoing.js';
 import { findAccount } from './accounts.js';
@@ -101,6 +102,8 @@ async function configuration(parts: ServerParts): Promise<Configuration> {
   const clientOf = ({ clientId }: { clientId?: string }): Client => clients.get(clientId ?? '') as Client;
   const lifetimeOf = (_: unknown, __: unknown, client: { clientId: string }): number =>
     clientOf(client).lifetime;
+  const leftOfGrant = (): number =>
+    Math.max(1, Math.ceil(((currentCall().granted?.until ?? 0) - core.now()) / 1000));
   const call = limitedFetch(core.fetch, { timeout: SECONDS.logoutCall, allow_http: true });
   // Our routes show the pages.
   const noPage = (): void => {};
@@ -124,26 +127,35 @@ async function configuration(parts: ServerParts): Promise<Configuration> {
     findAccount: findAccount(core, grants, renewals),
     expiresWithSession: () => false,
     issueRefreshToken: (_, client) => clientOf(client).may('refresh_token'),
-    rotateRefreshToken: true,
+    async rotateRefreshToken(context) {
+      // The next token copies this one's key, which has none if the client began without DPoP. The proof is checked.
+      const [{ RefreshToken: token }, proof] = [context.oidc.entities, context.get('dpop')];
+      if (token && proof && clientOf(token).isPublic)
+        token.jkt ??= await calculateJwkThumbprint(headerOf(proof).jwk as JWK);
+      return true;
+    },
     revokeGrantPolicy: () => true,
     renderError: (_, __, error) => noteError(error),
     // Only for back-channel logout, whose URLs the operator has listed, most often inside their own network.
     fetch: (url, { method, headers, body } = {}) => call(String(url), { method, headers, body }),
     ttl: {
-      AccessToken: lifetimeOf,
+      AccessToken: (...args) => Math.min(lifetimeOf(...args), leftOfGrant()),
       ClientCredentials: lifetimeOf,
       AuthorizationCode: SECONDS.code,
       DeviceCode: SECONDS.deviceCode,
       Interaction: SECONDS.interaction,
       Session: SECONDS.interaction,
-      RefreshToken: () => Math.max(1, Math.ceil(((currentCall().granted?.until ?? 0) - core.now()) / 1000)),
+      RefreshToken: leftOfGrant,
     },
     features: {
       devInteractions: { enabled: false },
       resourceIndicators: { enabled: false },
       pushedAuthorizationRequests: { enabled: false },
       backchannelLogout: { enabled: true },
-      clientCredentials: { enabled: isGranted(clients, 'client_credentials') },
+      // Introspection looks for an exchanged token among these.
+      clientCredentials: {
+        enabled: isGranted(clients, 'client_credentials') || isGranted(clients, 'token_exchange'),
+      },
       deviceFlow: {
         enabled: isGranted(clients, 'device_code'),
         deviceInfo: () => ({ ip: core.clients.addressOf(currentCall().request.raw) }),
@@ -172,6 +184,20 @@ async function configuration(parts: ServerParts): Promise<Configuration> {
   };
 }
 
+/** oidc-provider gives any loopback port to every client that has a custom scheme. */
+function matchConfidentialClientsExactly({ Client: { prototype } }: Provider): void {
+  const lists = {
+    redirectUriAllowed: 'redirectUris',
+    postLogoutRedirectUriAllowed: 'postLogoutRedirectUris',
+  } as const;
+  for (const check of ['redirectUriAllowed', 'postLogoutRedirectUriAllowed'] as const) {
+    const allows = prototype[check];
+    prototype[check] = function (this: typeof prototype, uri: string) {
+      return allows.call(this, uri) && (!this.clientSecret || Boolean(this[lists[check]]?.includes(uri)));
+    };
+  }
+}
+
 export async function createProvider(parts: ServerParts): Promise<Provider> {
   const { core, clients } = parts;
   const provider = new Provider(core.config.jwt.issuer, await configuration(parts));
@@ -189,6 +215,7 @@ export async function createProvider(parts: ServerParts): Promise<Provider> {
   events.on('error', noteError);
   // We store none of its sessions, and it throws on saving the new one that a refused device leaves.
   provider.Session.prototype.persist = async () => '';
+  matchConfidentialClientsExactly(provider);
   signWithOurKeys(provider, core, clients);
   if (isGranted(clients, 'token_exchange'))
     provider.registerGrantType(

@@ -1,4 +1,3 @@
-import { decodeJwt } from 'jose';
 import type Provider from 'oidc-provider';
 import type { Core } from '../sessions/core.js';
 import type { SubjectClaims } from '../tokens/claims.js';
@@ -39,14 +38,14 @@ export function accessClaims(
  */
 export function signWithOurKeys(provider: Provider, core: Core, clients: ClientsById): void {
   const { minter, sessionTokens, verifier, now } = core;
-  const endOf = ({ lifetime }: Client): number => now() + lifetime * 1000;
+  const endOf = ({ lifetime }: Client, until = Infinity): number => Math.min(now() + lifetime * 1000, until);
 
   provider.AccessToken.prototype.save = async function (this: InstanceType<Provider['AccessToken']>) {
-    const { session, client, audience = '', claims } = judged();
+    const { session, client, audience = '', claims, until } = judged();
     const order = {
       kind: 'app',
       audience,
-      expiresAt: endOf(client),
+      expiresAt: endOf(client, until),
       claims: { ...claims, ...accessClaims(client, this.scope, this.jkt) },
     } as const;
     return (await sessionTokens.mint(session, { ...order, type: 'at+jwt' })).token;
@@ -93,20 +92,19 @@ export function signWithOurKeys(provider: Provider, core: Core, clients: Clients
         })
       ).token;
     }
-    const { session, client, claims } = judged();
+    const { session, client, claims, until } = judged();
     return (
       await sessionTokens.mint(session, {
         kind: 'id',
         audience,
-        expiresAt: endOf(client),
+        expiresAt: endOf(client, until),
         claims: { ...claims, nonce: extra.nonce },
       })
     ).token;
   };
 
   provider.IdToken.validate = async (token, { clientId }) => {
-    // A hint may have expired.
-    const payload = await verifier.verify(token, ['id'], { at: Number(decodeJwt(token).iat) * 1000 });
+    const payload = await verifier.verify(token, ['id'], { mayBeExpired: true });
     if (payload.aud !== clientId) throw new Error("it is another client's");
     return { header: { ...headerOf(token) }, payload };
   };

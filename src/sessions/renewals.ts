@@ -17,14 +17,17 @@ const LEASE = 6;
 const PATIENCE = 2;
 const BEFORE_SESSION_MS = 3_600_000;
 
-/** Keeps what the provider gave for asking it again, where an OAuth client could need that. Gives its id. */
+/**
+ * Keeps what the provider gave for asking it again, where an OAuth client could need that. Gives its id also where
+ * nothing is kept: a client that is added later must not take the provider for one that cannot be asked.
+ */
 export async function keepRenewal(
   { config, store, sealer, now }: Core,
   renewal: Renewal | undefined,
 ): Promise<string | undefined> {
-  if (!renewal || !config.clients.some(({ grant_types }) => grant_types.includes('refresh_token')))
-    return undefined;
+  if (!renewal) return undefined;
   const id = randomText(16);
+  if (!config.clients.some(({ grant_types }) => grant_types.includes('refresh_token'))) return id;
   const keep_until = now() + config.session.lifetime * 1000 + BEFORE_SESSION_MS;
   await store.renewals.add({
     id,

@@ -69,7 +69,7 @@ export class TokenVerifier {
   async verify(
     token: string | CompactJwt,
     kinds: readonly TokenKind[],
-    { mayBeBound = false, at = this.now() } = {},
+    { mayBeBound = false, mayBeExpired = false } = {},
   ): Promise<TokenClaims> {
     const jwt = typeof token === 'string' ? readToken(token) : token;
     const { kid, alg, crit } = jwt.header;
@@ -78,7 +78,11 @@ export class TokenVerifier {
     if (crit !== undefined) throw new InvalidToken('the token is not a well-formed JWT');
     if (alg !== key.method) throw new InvalidToken("the token's algorithm is not its key's");
     if ((await isSignedBy(jwt, key)) !== true) throw new InvalidToken('the signature is wrong');
-    requireCurrent(jwt.payload, this.issuer, toSeconds(at));
+    requireCurrent(
+      jwt.payload,
+      this.issuer,
+      mayBeExpired ? Number(jwt.payload.iat ?? Infinity) : toSeconds(this.now()),
+    );
 
     const claims = jwt.payload as TokenClaims;
     const isSession = claims.kind === 'session';
@@ -87,7 +91,11 @@ export class TokenVerifier {
       isSession !== (claims.aud === SESSION_AUDIENCE) ||
       (isSession && !claims.sid)
     ) {
-      throw new InvalidToken(`only ${kinds.join(' and ')} tokens are accepted here`);
+      throw new InvalidToken(
+        claims.kind === 'id'
+          ? 'this is an ID token; send the access token'
+          : `only ${kinds.join(' and ')} tokens are accepted here`,
+      );
     }
     if (claims.cnf !== undefined && !mayBeBound)
       throw new InvalidToken('the token is bound to a key, which cannot be checked here');

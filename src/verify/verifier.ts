@@ -1,7 +1,7 @@
 import { errors, type JWTHeaderParameters, jwtVerify } from 'jose';
 import { isOneOf } from './algorithms.js';
 import type { BrokerClaims } from './claims.js';
-import { boundKeyOf, type ProofRequest, proofMemory, readProof } from './dpop.js';
+import { boundKeyOf, PROOF_WINDOW_SECONDS, type ProofRequest, proofMemory, readProof } from './dpop.js';
 import { VerifyError, type VerifyErrorCode } from './errors.js';
 import { jwksKeySource } from './jwks-cache.js';
 import type { KeySource, VerificationKey } from './key-source.js';
@@ -33,6 +33,8 @@ export function createVerifier(options: VerifierOptions): Verifier {
   }
 
   const spendProof = options.spendProof ?? proofMemory(now);
+  // Processes that share a memory do not share a clock.
+  const margin = options.spendProof ? PROOF_WINDOW_SECONDS * 1000 : 0;
   async function requireProof(
     token: string,
     claims: BrokerClaims,
@@ -43,11 +45,12 @@ export function createVerifier(options: VerifierOptions): Verifier {
     if (!proof || proof.jkt !== boundKeyOf(claims)) throw new VerifyError('proof_invalid');
     let isFresh: boolean;
     try {
-      isFresh = await spendProof(proof.id, proof.until);
+      isFresh = await spendProof(proof.id, proof.until + margin);
     } catch (cause) {
       throw new VerifyError('proofs_unavailable', { cause });
     }
-    if (isFresh !== true) throw new VerifyError('proof_invalid');
+    // It may have run out, and been forgotten, since its age was checked.
+    if (isFresh !== true || now() >= proof.until) throw new VerifyError('proof_invalid');
   }
 
   return {

@@ -452,3 +452,28 @@ test('tokens follow a rotation of the keys without a restart', async () => {
     (await world.authorize('web', { id_token_hint: before.id_token }, before.visitor)).answer,
   ).toHaveProperty('code');
 });
+
+test("a confidential client's loopback port is matched exactly, though it has a custom scheme", async () => {
+  const [listed, other] = ['http://127.0.0.1:8000/done', 'http://127.0.0.1:49152/done'];
+  const desk = {
+    client_secret: SECRET,
+    redirect_uris: [listed, 'com.example.desk:/done'],
+    post_logout_redirect_uris: listed,
+  };
+  const world = await startOAuth({ clients: { desk } });
+  expect((await world.authorize('desk')).answer).toHaveProperty('code');
+  expectRefusal((await world.authorize('desk', { redirect_uri: other })).visit, 400, 'invalid_redirect_uri');
+  const logOut = async (uri: string) =>
+    (await world.broker.fetch(`/oauth/logout?client_id=desk&post_logout_redirect_uri=${uri}`)).status;
+  expect([await logOut(listed), await logOut(other)]).toEqual([303, 400]);
+});
+
+test("drop_groups filters a client's tokens, and an ID token at the guard is called one", async () => {
+  const world = await startOAuth({ clients: { web: { audience: 'api', drop_groups: 'corp:secret' } } });
+  world.corp.person.groups = ['secret', 'ops'];
+  const { claims, id_token } = await world.tokens();
+  expect(claims.groups).toEqual(['corp:ops']);
+  expect((await world.ask('/', { authorization: `Bearer ${id_token}` })).body).toContain(
+    'send the access token',
+  );
+});

@@ -82,3 +82,11 @@ test('a code lasts 10 minutes, guesses are limited, and another site cannot send
     /not allowed for this client/,
   );
 });
+
+test('of two who type a user code at the same moment, one is asked', async () => {
+  const world = await begin();
+  const visitors = [(await world.password('ada')).visitor, (await world.password('bob')).visitor];
+  const { user_code } = world.device;
+  const pages = await Promise.all(visitors.map((visitor) => post(visitor, '/oauth/device', { user_code })));
+  expect(pages.map(({ status }) => status).sort()).toEqual([200, 400]);
+});

@@ -4,7 +4,7 @@ import { serve } from '../support/basics.js';
 import { ROOT } from '../support/broker.js';
 import { bearer } from '../support/guarded.js';
 import { fetchVia } from '../support/network.js';
-import { newProver, startOAuth } from '../support/oauth.js';
+import { DEVICE_GRANT, newProver, SECRET, startOAuth } from '../support/oauth.js';
 
 const TOKEN_URL = `${ROOT}/oauth/token`;
 const APP = 'https://app.example.com';
@@ -136,4 +136,60 @@ test("an assertion is not bound, and an app's own DPoP token does not stand in t
       })
     ).status,
   ).toBe(200);
+});
+
+test('a proof that runs out while the library checks it does not pass again', async () => {
+  const { prove, token, options } = await bound();
+  const iat = Math.floor(Date.now() / 1000);
+  const request = { method: 'GET', url: APP, proof: await prove('GET', APP, token, { iat }) };
+  let now = Date.now();
+  const remembered: number[] = [];
+  function spendProof(_: string, until: number) {
+    now = (iat + 60) * 1000;
+    return remembered.push(until / 1000 - iat) > 0;
+  }
+  await expect(
+    createVerifier({ ...options, spendProof, now: () => now }).verify(token, request),
+  ).rejects.toMatchObject({
+    code: 'proof_invalid',
+  });
+  expect(remembered).toEqual([120]);
+});
+
+test("a public client's refresh token is bound from its first proof on", async () => {
+  const world = await startOAuth();
+  const first = await world.tokens('spa');
+  await world.settle({ clients: world.clientsWith({ spa: { require_dpop: true } }) });
+  const [own, other] = [await newProver(), await newProver()];
+  const refresh = async (tokens, prove?) =>
+    world.refresh(tokens, 'spa', {}, prove && { dpop: await prove('POST', TOKEN_URL) });
+  expect((await refresh(first)).error).toBe('invalid_grant');
+  const second = await refresh(first, own);
+  expect([(await refresh(second, other)).error, (await refresh(second, own)).token_type]).toEqual([
+    'invalid_grant',
+    'DPoP',
+  ]);
+});
+
+test('require_dpop holds for devices and machines', async () => {
+  const billing = {
+    client_secret: SECRET,
+    grant_types: 'client_credentials',
+    audience: 'api',
+    require_dpop: true,
+  };
+  const world = await startOAuth({ clients: { billing, cli: { require_dpop: true } } });
+  const { user_code, device_code } = await world.call('device_authorization', 'cli', {});
+  const { visitor } = await world.password();
+  await world.decide(visitor, await world.typeUserCode(visitor, user_code));
+  const prove = await newProver();
+  for (const [client, fields] of Object.entries({
+    billing: { grant_type: 'client_credentials' },
+    cli: { grant_type: DEVICE_GRANT, device_code },
+  })) {
+    expect((await world.call('token', client, fields)).status).toBe(400);
+    expect(
+      (await world.call('token', client, fields, { dpop: await prove('POST', TOKEN_URL) })).token_type,
+    ).toBe('DPoP');
+  }
 });

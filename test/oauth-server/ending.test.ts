@@ -208,3 +208,29 @@ test('wrong secrets at introspection are limited, and right ones are not', async
     statuses.push((await world.call('introspect', 'web', { token: 'a', client_secret })).status);
   expect(statuses).toEqual([200, 200, 200, 200, 200, 401, 401, 401, 429, 429]);
 });
+
+test('no token outlives its grant', async () => {
+  const world = await startOAuth({ clients: { spa: { lifetime: '7d' } } });
+  const tokens = await world.tokens('spa');
+  expect(tokens.expires_in).toBeLessThanOrEqual(12 * 3600);
+  expect((await world.broker.claimsOf(tokens.id_token)).exp).toBe(tokens.claims.exp);
+  world.broker.clock.advance(12 * 3600 - 60);
+  expect(await stands(world, tokens)).toBe(true);
+  world.broker.clock.advance(60);
+  expect(await stands(world, tokens)).toBe(false);
+});
+
+test('an access token that has expired ends its grant, for its own client, and does nothing else', async () => {
+  const world = await startOAuth();
+  const { access_token: token, ...first } = await world.tokens('spa', OFFLINE);
+  world.broker.clock.advance(3601);
+  await world.call('revoke', 'web', { token });
+  const next = await world.refresh(first, 'spa');
+  expect([
+    next.status,
+    (await world.call('introspect', 'web', { token })).active,
+    (await world.userinfo(token)).status,
+  ]).toEqual([200, false, 401]);
+  await world.call('revoke', 'spa', { token });
+  expect((await world.refresh(next, 'spa')).error).toBe('invalid_grant');
+});

@@ -241,3 +241,16 @@ test('an exchange with a DPoP proof gives a bound token, once for that proof', a
   ]);
   expect((await world.trade(await world.sign(), {}, { dpop })).error).toBe('invalid_dpop_proof');
 });
+
+test('clock_skew adds no life to an exchanged token, which can be introspected', async () => {
+  const world = await withIssuer({ clock_skew: '10m' });
+  const exp = world.seconds() + 30;
+  const { access_token: token } = await world.trade(await world.sign({ exp }));
+  expect(await world.call('introspect', 'web', { token })).toMatchObject({ active: true, exp });
+  expect((await world.trade(await world.sign({ exp: exp - 31 }))).error_description).toBe(
+    'the token has expired',
+  );
+  expect((await world.call('token', 'ci', { grant_type: 'client_credentials' })).status).toBe(400);
+  const discovery = await (await world.broker.fetch('/.well-known/openid-configuration')).json();
+  expect(discovery.grant_types_supported).not.toContain('client_credentials');
+});

@@ -269,3 +269,39 @@ test('a store that fails halfway neither costs a refresh token nor loses a revoc
   ]).toEqual([200, 503, 200]);
   expect((await world.ask('/', bearer(next.access_token))).status).toBe(401);
 });
+
+test('a session from before the first client cannot refresh unasked', async () => {
+  const world = await withRefreshingProvider();
+  await world.settle({ clients: undefined });
+  const { visitor } = await world.broker.signIn('corp');
+  await world.settle();
+  expect((await world.refresh(await world.tokens('web', OFFLINE, visitor))).error).toBe('invalid_grant');
+  expect((await world.refresh(await world.tokens('web', OFFLINE, visitor))).status).toBe(200);
+});
+
+test("a job's token gets no offline grant", async () => {
+  const { url } = await serve((_, response) => response.end('{"id":"job"}'));
+  const world = await startOAuth({
+    providers: { job: { type: 'http', url, credentials: 'bearer', claims: { id: 'id' } } },
+  });
+  const job = world.broker.visitor();
+  await job.request(`${ROOT}/login`, {
+    method: 'POST',
+    body: new URLSearchParams({ provider: 'job' }),
+    headers: bearer('a-job-token'),
+  });
+  const tokens = await world.tokens('spa', { ...OFFLINE, provider: 'job' }, job);
+  world.broker.clock.advance(DAY);
+  expect((await world.refresh(tokens, 'spa')).error).toBe('invalid_grant');
+});
+
+test('a refresh notices a local user who is gone, and an address that has left allow', async () => {
+  const world = await startOAuth();
+  const grants = [
+    await world.tokens('web', { provider: 'local' }, (await world.password()).visitor),
+    await world.tokens('web', { provider: 'mail' }, (await world.byLink()).visitor),
+  ];
+  await world.store.users.remove((await world.store.users.byName('local', 'ada'))!);
+  await world.settle({ providers: world.providersWith({ mail: { allow: 'bob@example.com' } }) });
+  for (const tokens of grants) expect((await world.refresh(tokens)).error).toBe('invalid_grant');
+});
