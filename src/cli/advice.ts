@@ -66,7 +66,7 @@ function admitsStranger(admission: Admission, { name }: ProviderSettings): boole
 /** Settings that are valid and probably not what the operator wants. */
 export function adviceOn(config: Config): string[] {
   const { providers, listen, root_uri } = config;
-  const { protocol, hostname } = new URL(root_uri);
+  const { protocol, hostname, origin } = new URL(root_uri);
   const admission = new Admission(config);
   const advice = providers
     .filter((provider) => isPublic(provider) && admitsStranger(admission, provider))
@@ -105,6 +105,17 @@ export function adviceOn(config: Config): string[] {
   }
   if (config.signer && 'host' in config.signer.listen && !isLoopbackHost(config.signer.listen.host))
     advice.push(`signer.listen is not loopback: whoever reaches it can act as ${config.signer.issuer}`);
+  for (const { issuer, audience, single_use, registry } of config.guard?.issuers ?? []) {
+    if (
+      config.key_registry &&
+      registry &&
+      !single_use &&
+      audience.some((each) => each.replace(/\/$/, '').toLowerCase() === origin)
+    )
+      advice.push(
+        `an app that gets a token of ${issuer} could replace its keys with it, as the registry has the same origin; set single_use, or move the registry`,
+      );
+  }
   const rootPort = Number(hostAndPortOf(new URL(root_uri)).port);
   if (
     (isLoopbackHost(hostname) || hostname.endsWith('.localhost')) &&

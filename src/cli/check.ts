@@ -99,14 +99,33 @@ async function checkMail({ mail }: Config, mailer: Mailer): Promise<Finding> {
   }
 }
 
-async function checkRegistry({ issuer, allow_http }: SignerSection, registry: string): Promise<Finding> {
+async function faultOfRegistry(
+  { issuer, allow_http }: Pick<SignerSection, 'issuer' | 'allow_http'>,
+  registry: string,
+): Promise<string | undefined> {
   const url = keyUrl(registry, issuer, '').slice(0, -1);
   try {
     const answer = await limitedFetch(fetch, { timeout: 5, allow_http })(url);
-    if (!answer.ok) throw new Error(`${url} answered HTTP ${answer.status}`);
-    return { ok: true, lines: ['signer: its registry answers'] };
+    return answer.ok ? undefined : `${url} answered HTTP ${answer.status}`;
   } catch (error) {
-    return { ok: false, lines: [`signer: cannot use its registry: ${(error as Error).message}`] };
+    return (error as Error).message;
+  }
+}
+
+async function checkSigner(signer: SignerSection, registry: string): Promise<Finding> {
+  const fault = await faultOfRegistry(signer, registry);
+  return {
+    ok: !fault,
+    lines: [`signer: ${fault ? `cannot use its registry: ${fault}` : 'its registry answers'}`],
+  };
+}
+
+/** Our own registry may not be running yet. */
+async function warnOfRegistries({ guard, key_registry, root_uri }: Config): Promise<void> {
+  for (const entry of guard?.issuers ?? []) {
+    if (!entry.registry || (key_registry && entry.registry.replace(/\/+$/, '') === root_uri)) continue;
+    const fault = await faultOfRegistry(entry, entry.registry);
+    if (fault) console.error(`warning: cannot use the registry of ${entry.issuer}: ${fault}`);
   }
 }
 
@@ -139,6 +158,7 @@ export async function check(file: string | undefined): Promise<void> {
   }
   const { providers, mailer } = await rehearseStart(config);
   for (const advice of adviceOn(config)) console.error(`warning: ${advice}`);
+  await warnOfRegistries(config);
 
   const site = new Site(config.root_uri);
   const findings = await Promise.all([
@@ -155,7 +175,7 @@ export async function check(file: string | undefined): Promise<void> {
           },
         ]
       : []),
-    ...(config.signer?.registry ? [checkRegistry(config.signer, config.signer.registry)] : []),
+    ...(config.signer?.registry ? [checkSigner(config.signer, config.signer.registry)] : []),
     ...(mailer ? [checkMail(config, mailer)] : []),
     ...[...providers.values()].map((provider) => checkProvider(site, provider)),
   ]);

@@ -84,19 +84,28 @@ keys
   .description('void a leaked key and its tokens at once')
   .argument('<kid>', 'as "keys list" shows it; or a service, followed by its kid')
   .argument('[service-kid]')
+  .option('--all', 'every key of the service that is named')
   // One kid in 64 starts with a dash.
   .allowUnknownOption()
-  .action(async (first, second) =>
-    (await import('./keys.js')).withdrawKey(configFile(), second ? [first, second] : [first]),
-  );
+  .action(async (first, second, { all }) => {
+    const withdraw = all
+      ? (await import('./service-keys.js')).withdrawService
+      : (await import('./keys.js')).withdrawKey;
+    await withdraw(configFile(), second ? [first, second] : [first]);
+  });
 keys
   .command('approve')
   .description("let a service's first key into the key registry")
   .argument('<service>', 'may be left out when only one service has this kid')
   .argument('[kid]', "as the service's own log shows it")
+  .option('--thumbprint <thumbprint>', 'approve it only if it is this key')
   .allowUnknownOption()
-  .action(async (first, second) =>
-    (await import('./service-keys.js')).approveServiceKey(configFile(), second ? [first, second] : [first]),
+  .action(async (first, second, { thumbprint }) =>
+    (await import('./service-keys.js')).approveServiceKey(
+      configFile(),
+      second ? [first, second] : [first],
+      thumbprint,
+    ),
   );
 
 const sessions = program.command('sessions').description('list and end sessions');

@@ -2,6 +2,7 @@ import type { Config } from '../config/load.js';
 import type { KeyContext } from '../keys/open-keys.js';
 import { storeExists } from '../store/open.js';
 import type { ServiceKeyRow } from '../store/schema.js';
+import { hasBorrowedKid, isNamedByThumbprint } from '../store/service-keys.js';
 import { readConfig, withExistingStore, withStore } from './context.js';
 import { UsageError } from './failure.js';
 import { isoTime, type Row } from './table.js';
@@ -9,14 +10,14 @@ import { isoTime, type Row } from './table.js';
 export async function serviceKeyRows(config: Config): Promise<Row[]> {
   if (!config.key_registry || !storeExists(config)) return [];
   const rows = await withStore(config, ({ store, now }) => store.serviceKeys.list({}, now()));
-  return rows.map(({ service, kid, thumbprint, state, expires_at, ip, created_at }) => ({
-    kid,
-    state: (expires_at ?? Infinity) <= Date.now() ? 'expired' : state,
-    service,
-    published: isoTime(created_at),
-    from: ip,
-    expires: expires_at === null ? null : isoTime(expires_at),
-    thumbprint: kid.replace(/=$/, '') === thumbprint ? 'is the kid' : thumbprint,
+  return rows.map((key) => ({
+    kid: key.kid,
+    state: (key.expires_at ?? Infinity) <= Date.now() ? 'expired' : key.state,
+    service: key.service,
+    published: isoTime(key.created_at),
+    from: key.ip,
+    expires: key.expires_at === null ? null : isoTime(key.expires_at),
+    thumbprint: isNamedByThumbprint(key) ? 'is the kid' : key.thumbprint,
   }));
 }
 
@@ -41,25 +42,45 @@ async function mentionOthers({ store, now }: KeyContext, { service, id }: Servic
   );
   if (others.length > 0)
     console.error(
-      `${service} has other active keys; withdraw any that it does not use: ${others.map(({ kid }) => kid).join(' ')}`,
+      `${service} has other active keys; withdraw any that it does not use, or after a theft all with "keys withdraw ${service} --all": ${others.map(({ kid }) => kid).join(' ')}`,
     );
 }
 
-export async function approveServiceKey(file: string | undefined, names: string[]): Promise<void> {
+function registryConfig(file: string | undefined): Config {
   const config = readConfig(file);
-  if (!config.key_registry)
-    throw new UsageError("the config has no key_registry; use the registry's --config");
-  await withExistingStore(config, async (context) => {
+  if (config.key_registry) return config;
+  throw new UsageError("the config has no key_registry; use the registry's --config");
+}
+
+function record(
+  { audit }: KeyContext,
+  change: string,
+  { service, kid }: Pick<ServiceKeyRow, 'service' | 'kid'>,
+): void {
+  audit('key_change', { by: 'operator', change: `service_key_${change}`, service, kid });
+}
+
+function mentionCaches({ key_registry }: Config): void {
+  console.error(`Verifiers accept its tokens until their caches expire: ${key_registry?.max_age} s.`);
+}
+
+export async function approveServiceKey(
+  file: string | undefined,
+  names: string[],
+  thumbprint?: string,
+): Promise<void> {
+  await withExistingStore(registryConfig(file), async (context) => {
     const key = await keyNamed(context, names);
+    if (key && thumbprint !== undefined && thumbprint !== key.thumbprint)
+      throw new Error("the key under this kid has another thumbprint; it may be a stranger's");
+    if (key?.state === 'pending' && thumbprint === undefined && hasBorrowedKid(key))
+      throw new Error(
+        "the kid looks like a thumbprint, and is not this key's; it may be a stranger's. If the service picks such kids, give its key's RFC 7638 thumbprint as --thumbprint",
+      );
     if (key?.state === 'active') return console.log(`${key.kid} of ${key.service} is approved already`);
     if (!key || !(await context.store.serviceKeys.approve(key, context.now())))
       throw new Error('no such key is waiting for approval; see "jwt-broker keys list"');
-    context.audit('key_change', {
-      by: 'operator',
-      change: 'service_key_approved',
-      service: key.service,
-      kid: key.kid,
-    });
+    record(context, 'approved', key);
     console.log(`Approved ${key.kid} of ${key.service}`);
     await mentionOthers(context, key);
   });
@@ -72,18 +93,25 @@ export function withdrawServiceKey(config: Config, names: string[]): Promise<boo
     if (!key) return false;
     if (!(await context.store.serviceKeys.withdraw(key, context.now())))
       throw new Error('the key has just changed; see "jwt-broker keys list"');
-    context.audit('key_change', {
-      by: 'operator',
-      change: 'service_key_withdrawn',
-      service: key.service,
-      kid: key.kid,
-    });
+    record(context, 'withdrawn', key);
     console.log(`${key.kid} of ${key.service} is withdrawn`);
     await mentionOthers(context, key);
-    if (key.state !== 'pending')
-      console.error(
-        `Verifiers accept its tokens until their caches expire: ${config.key_registry?.max_age} s.`,
-      );
+    if (key.state !== 'pending') mentionCaches(config);
     return true;
+  });
+}
+
+export async function withdrawService(
+  file: string | undefined,
+  [service = '', kid]: string[],
+): Promise<void> {
+  if (kid !== undefined) throw new UsageError('with --all, name only the service');
+  const config = registryConfig(file);
+  await withExistingStore(config, async (context) => {
+    const kids = await context.store.serviceKeys.withdrawAll(service, context.now());
+    if (kids.length === 0) throw new Error('this service has no key; see "jwt-broker keys list"');
+    for (const kid of kids) record(context, 'withdrawn', { service, kid });
+    console.log(`Every key of ${service} is withdrawn: ${kids.length}`);
+    mentionCaches(config);
   });
 }

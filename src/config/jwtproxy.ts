@@ -69,9 +69,12 @@ class Options {
     this.draft.problems.push({ path: [...this.path, key], message });
   }
 
+  warn(key: string, message: string): void {
+    this.draft.warnings.push({ path: [...this.path, key], message });
+  }
+
   ignore(key: string, reason: string): void {
-    if (this.take(key) !== undefined)
-      this.draft.warnings.push({ path: [...this.path, key], message: `is ignored: ${reason}` });
+    if (this.take(key) !== undefined) this.warn(key, `is ignored: ${reason}`);
   }
 
   /** A part with a `type`, and its `options`. */
@@ -86,8 +89,7 @@ class Options {
   }
 
   refuseTheRest(): void {
-    for (const key of this.#unread)
-      this.refuse(key, `cannot be honoured; remove it. ${suggest(key, this.#known)}`);
+    for (const key of this.#unread) this.refuse(key, `cannot be honoured. ${suggest(key, this.#known)}`);
     for (const inner of this.#inner) inner.refuseTheRest();
   }
 }
@@ -161,7 +163,9 @@ function readVerifier(proxy: Options, tree: Tree): void {
     Object.assign(issuer, { issuer: '*', allow_http: 'true' });
   }
   const nonces = verifier.component('nonce_storage', ['local', 'void'], 'local');
-  nonces.options.ignore('purge_interval', 'used tokens are remembered in the store');
+  nonces.options.ignore('purge_interval', 'the store is swept every minute');
+  if (nonces.type === 'void')
+    verifier.warn('nonce_storage', 'is void, so a token can be replayed until it expires');
   issuer.single_use = String(nonces.type !== 'void');
 
   const required: Tree = {};

@@ -57,12 +57,13 @@ export function signerOf(request: FastifyRequest): { token: string; kid: string 
   throw badRequest('Send a JWT with a kid as the Bearer token.');
 }
 
-/** The token does not cover the body, so it works once. */
+/** The token does not cover the body, so it works once: for an `approved` key, not after a guard has taken it either. */
 export async function requireSignedBy(
   { site, store, now }: Core,
   token: string,
   service: string,
   { key, methods }: ForeignKey,
+  approved: boolean,
 ): Promise<void> {
   const options = {
     algorithms: [...methods],
@@ -81,8 +82,9 @@ export async function requireSignedBy(
     if (payload.proxied !== undefined)
       throw wrongSigner("A token that the signer made for its service's own request cannot change keys.");
     const signer = await calculateJwkThumbprint(key.export({ format: 'jwk' }) as JWK);
-    if (!(await spendToken(store, payload, Number(payload.exp) * 1000, signer)))
-      throw new InvalidToken('the token was used already');
+    for (const scope of approved ? [signer, ''] : [signer])
+      if (!(await spendToken(store, payload, Number(payload.exp) * 1000, scope)))
+        throw new InvalidToken('the token was used already');
   } catch (error) {
     throw error instanceof InvalidToken ? badRequest(`The request is refused: ${error.message}.`) : error;
   }

@@ -86,7 +86,7 @@ class KeyRegistry {
     };
 
     if (signer.kid === kid) {
-      await requireSignedBy(core, signer.token, service, key);
+      await requireSignedBy(core, signer.token, service, key, false);
       return reply.code(await this.#publishFirst(request, row)).send();
     }
     const old = await this.#find({ service, kid: signer.kid });
@@ -94,7 +94,7 @@ class KeyRegistry {
       'A new key must sign for itself, or be signed by an active key of its service.',
     );
     if (old?.state !== 'active' || this.#secondsLeft(old) <= 0) throw notActive;
-    await requireSignedBy(core, signer.token, service, keyOf(old));
+    await requireSignedBy(core, signer.token, service, keyOf(old), true);
     const outcome = await core.store.serviceKeys.rotate(
       old,
       row,
@@ -111,7 +111,8 @@ class KeyRegistry {
     const signer = signerOf(request);
     if (signer.kid !== place.kid) throw wrongSigner('A key is deleted only by a token that it has signed.');
     const row = await this.#find(place);
-    if (row) await requireSignedBy(this.core, signer.token, place.service, keyOf(row));
+    if (row)
+      await requireSignedBy(this.core, signer.token, place.service, keyOf(row), row.state !== 'pending');
     if (!row || !(await this.core.store.serviceKeys.remove(row, this.core.now())))
       throw badRequest('The service has no such key.');
     this.#record(request, 'deleted', row);

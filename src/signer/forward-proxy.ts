@@ -33,7 +33,7 @@ export interface ProxyParts {
   log: Logger;
   targets: Dispatcher;
   authority: Authority | undefined;
-  tokenFor(origin: string, method: string, path: string): Promise<string>;
+  tokenFor(origin: string): Promise<string>;
 }
 
 /** The signer's side of the wire: it passes requests on to the listed targets, each with a token. */
@@ -125,8 +125,6 @@ export class ForwardProxy {
     if (!scheme) throw new NotPassed(400, 'this is a proxy; name it as HTTP_PROXY, or with curl -x');
     const { origin, host } = this.#listed(scheme, place);
     if (request.method === 'TRACE') throw new NotPassed(405, 'TRACE would hand the token back');
-    // A pipelined request waits its turn, so that its token is fresh when it is sent.
-    if (!response.socket) await once(response, 'socket');
 
     const { expect: _, ...headers } = endToEnd(request.headers);
     await exchange(targets, {
@@ -137,16 +135,18 @@ export class ForwardProxy {
       headers: {
         ...headers,
         host,
-        authorization: `Bearer ${await tokenFor(origin, request.method ?? '', path)}`,
+        authorization: `Bearer ${await tokenFor(origin)}`,
       },
       timeoutMs: timerMs(settings.timeout),
       idleTimeoutMs: timerMs(settings.idle_timeout),
       onAnswer() {},
       onBreak: ({ message }) => log.warn(`signer: the answer of ${origin} broke off: ${message}`),
     }).catch(({ code, message }: NodeJS.ErrnoException) => {
+      const cause =
+        code === 'ERR_SSL_WRONG_VERSION_NUMBER' ? 'it does not speak TLS; try http://' : message || code;
       throw new NotPassed(
         code?.includes('TIMEOUT') ? 504 : 502,
-        `cannot reach ${origin}: ${message || code}${/CERT|VERIFY/.test(code ?? '') ? '; see signer.target_ca' : ''}`,
+        `cannot reach ${origin}: ${cause}${/CERT|VERIFY/.test(code ?? '') ? '; see signer.target_ca' : ''}`,
       );
     });
   }

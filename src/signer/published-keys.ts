@@ -86,9 +86,8 @@ export class PublishedKeys {
 
   /** Why there is no current key. */
   get obstacle(): string {
-    return this.#fault
-      ? `its first key cannot be published: ${this.#fault}`
-      : 'its first key is not approved yet';
+    if (this.#fault) return `its first key cannot be published: ${this.#fault}`;
+    return `its first key is not ${this.#announced ? 'approved' : 'published'} yet`;
   }
 
   /** Contacts no one. */

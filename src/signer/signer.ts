@@ -1,4 +1,3 @@
-import { unescape as percentDecode } from 'node:querystring';
 import { createSecureContext } from 'node:tls';
 import { Agent } from 'undici';
 import { settingError } from '../config/load.js';
@@ -21,11 +20,6 @@ export interface Signer extends Pick<ForwardProxy, 'handle' | 'connect'> {
   /** Begins to publish and rotate. A start that is only rehearsed does not call it. */
   start(): void;
   stop(): Promise<void>;
-}
-
-/** A preshared key may be in a registry that the signer does not know of. */
-function mayChangeKeys(method: string, path: string): boolean {
-  return (method === 'PUT' || method === 'DELETE') && /\/services\/.*\/keys\//is.test(percentDecode(path));
 }
 
 export async function createSigner(core: Core, settings: SignerSection): Promise<Signer> {
@@ -60,15 +54,13 @@ export async function createSigner(core: Core, settings: SignerSection): Promise
   await published?.load();
   if (core.sealer.isRotating) await published?.reseal();
 
-  async function tokenFor(origin: string, method: string, path: string): Promise<string> {
+  async function tokenFor(origin: string): Promise<string> {
     const key = published
       ? published.current()
       : (preshared ?? (await core.keys.signingKey(now() + settings.lifetime * 1000)));
     if (!key) throw new NotPassed(502, `cannot sign: ${published?.obstacle}`);
-    // The registry would take such a token as the signer's own word, with which the keys can be replaced.
-    const proxied =
-      (registry && new URL(registry).origin === origin) || mayChangeKeys(method, path) || undefined;
-    return signAsService(key, settings, origin, now(), { ...settings.claims, proxied });
+    // Any target may share its origin with a registry, which would take a bare token for an order to replace the keys.
+    return signAsService(key, settings, origin, now(), { ...settings.claims, proxied: true });
   }
 
   const targets = new Agent({

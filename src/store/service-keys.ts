@@ -14,6 +14,16 @@ export function asActive(expires_at: number | null): Pick<ServiceKeyRow, 'state'
   return { state: 'active', keep_until: expires_at === null ? null : expires_at + REMEMBERED_MS };
 }
 
+/** jwtproxy pads its kids. */
+export function isNamedByThumbprint({ kid, thumbprint }: ServiceKeyRow): boolean {
+  return kid.replace(/=$/, '') === thumbprint;
+}
+
+/** Its kid looks like a thumbprint and is not its own: it may be a stranger's key, under one that the service once had. */
+export function hasBorrowedKid(key: ServiceKeyRow): boolean {
+  return /^[\w-]{43}=?$/.test(key.kid) && !isNamedByThumbprint(key);
+}
+
 /** The key registry's public keys. */
 export class ServiceKeyTable {
   constructor(private readonly db: Database) {}
@@ -108,6 +118,20 @@ export class ServiceKeyTable {
         .where((where) => where.and({ id, state }))
         .executeTakeFirstOrThrow();
       return numUpdatedRows > 0n;
+    });
+  }
+
+  /** In one step, as whoever has stolen a key can rotate it faster than the operator can name it. Gives the kids. */
+  withdrawAll(service: string, now: number): Promise<string[]> {
+    return this.#oneAtATime(now, async (db) => {
+      const rows = await db
+        .updateTable('service_keys')
+        .set({ state: 'withdrawn', keep_until: now + REMEMBERED_MS })
+        .where('service', '=', service)
+        .where('state', '!=', 'withdrawn')
+        .returning('kid')
+        .execute();
+      return rows.map(({ kid }) => kid);
     });
   }
 

@@ -96,7 +96,9 @@ export class Listener {
     const answer: RequestListener = (request, response) => {
       if (!response.socket && !mayQueue(request.socket, response)) return void request.socket.destroy();
       listener.#track(request.socket, response);
-      handle(request, response);
+      // One that is pipelined waits its turn, to be judged by the config that holds by then.
+      if (response.socket) handle(request, response);
+      else response.once('socket', () => queueMicrotask(() => handle(request, response)));
     };
     const add = async (target: ListenAddress): Promise<void> => {
       const server = tls

@@ -32,7 +32,7 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM, mailpit: MAILP
       service: 'billing',
       kid,
       jwk: '{}',
-      thumbprint: 't'.repeat(43),
+      thumbprint: kid,
       ip: '192.0.2.7',
       created_at: now,
       expires_at: now + 3_600_000,
@@ -40,6 +40,10 @@ describeWith('the admin pages in Chromium', { chromium: CHROMIUM, mailpit: MAILP
     await store.serviceKeys.addPending(
       { ...key, state: 'pending', keep_until: null },
       { perService: 1, inAll: 1 },
+    );
+    await store.serviceKeys.addPending(
+      { ...key, id: 'a', kid: 'one', state: 'active', keep_until: null },
+      { perService: 2, inAll: 2 },
     );
     await startProcess({ cwd }, port);
     const { page, complaints } = await openPage();

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { onBothStores, open, SECRET } from '../store/support.js';
+import { failure, onBothStores, open, rawSql, SECRET } from '../store/support.js';
 import { ROOT, startBroker } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
-import { bearer } from '../support/guarded.js';
+import { bearer, send, startEchoApp } from '../support/guarded.js';
 import { fill, post, startPeople } from '../support/people.js';
-import { jwtproxyKey } from './support.js';
+import { jwtproxyKey, startService } from './support.js';
 
 async function clientOf(broker) {
   const store = await open(broker.config);
@@ -21,6 +21,7 @@ async function clientOf(broker) {
     change('PUT', key.path + query, await token(signer), key.jwk);
   return {
     broker,
+    store,
     token,
     change,
     put,
@@ -194,7 +195,7 @@ test('an admin who has signed in recently approves a key, and no one else', asyn
     key_registry: true,
     sign_in: { rules: [{ match: { preferred_username: 'ada' }, add_roles: 'admin' }] },
   });
-  const { put, get, broker } = await clientOf(world.broker);
+  const { put, get, broker, approved: approvedKey } = await clientOf(world.broker);
   const key = jwtproxyKey();
   await put(key);
   const { visitor: old } = await world.password();
@@ -211,6 +212,12 @@ test('an admin who has signed in recently approves a key, and no one else', asyn
   expect(await get(key)).toBe(200);
   await fill(visitor, approved, '/withdraw');
   expect(await get(key)).toBe(404);
+
+  const [stolen, successor] = [await approvedKey(), jwtproxyKey()];
+  const shown = await visitor.go(`${ROOT}/admin/services`);
+  await put(successor, stolen);
+  await fill(visitor, shown, '/withdraw-all');
+  expect(await get(successor)).toBe(404);
 });
 
 test("a stranger's request spends no jti of the service", async () => {
@@ -220,4 +227,76 @@ test("a stranger's request spends no jti of the service", async () => {
     await change('PUT', stranger.path, await token(stranger, { jti: '42' }), stranger.jwk),
     await change('DELETE', own.path, await token(own, { jti: '42' })),
   ]).toEqual([202, 204]);
+});
+
+test('1,000 keys can wait in all', async () => {
+  const { broker, put } = await start();
+  await rawSql(
+    broker.config,
+    `with recursive n(i) as (select 1 union all select i + 1 from n where i < 999)
+    insert into service_keys (id, service, kid, jwk, thumbprint, state, created_at) select i, i, i, '', '', 'pending', 0 from n`,
+  );
+  expect([await put(jwtproxyKey()), await put(jwtproxyKey())]).toEqual([202, 400]);
+});
+
+test("withdraw --all ends a service's keys, however often they were rotated, and no other's", async () => {
+  const { broker, put, get, approved, change, token } = await start();
+  const [stolen, second, third, other] = [await approved(), jwtproxyKey(), jwtproxyKey(), jwtproxyKey()];
+  await put(second, stolen, '?grace=300');
+  await put(third, second, '?grace=300');
+  const path = other.path.replace('billing', 'reports');
+  await change('PUT', path, await token(other, { iss: 'reports' }), other.jwk);
+  writeConfig(broker.folder, { key_registry: true });
+  const withdraw = (...args: string[]) => run(['keys', 'withdraw', ...args], { cwd: broker.folder });
+  expect((await withdraw('billing', stolen.kid)).stderr).toContain('keys withdraw billing --all');
+  expect((await withdraw('billing', second.kid, '--all')).code).toBe(2);
+  expect([(await withdraw('billing', '--all')).code, (await withdraw('billing', '--all')).code]).toEqual([
+    0, 1,
+  ]);
+  expect([await get(second), await get(third), await put(jwtproxyKey(), third), await get({ path })]).toEqual(
+    [404, 404, 403, 409],
+  );
+});
+
+test("a key under another's thumbprint is approved only by its own, and never on the page", async () => {
+  const world = await startPeople({ key_registry: true, sign_in: { rules: [{ add_roles: 'admin' }] } });
+  const { broker, store, get, change, token } = await clientOf(world.broker);
+  const [{ kid, path }, stranger] = [jwtproxyKey(), jwtproxyKey()];
+  await change('PUT', path, await token(stranger, {}, { kid }), { ...stranger.jwk, kid });
+  const [{ id, thumbprint }] = await store.serviceKeys.list({}, 0);
+  expect((await post((await world.password()).visitor, `/admin/services/${id}/approve`)).status).toBe(404);
+  writeConfig(broker.folder, { key_registry: true });
+  const approve = (...args: string[]) =>
+    run(['keys', 'approve', 'billing', kid, ...args], { cwd: broker.folder });
+  expect(await approve()).toMatchObject(failure(1, "it may be a stranger's"));
+  expect(await approve(`--thumbprint=${kid.slice(0, -1)}`)).toMatchObject(failure(1, 'another thumbprint'));
+  expect([
+    await get({ path }),
+    (await approve(`--thumbprint=${thumbprint}`)).code,
+    await get({ path }),
+  ]).toEqual([409, 0, 200]);
+});
+
+test("an app on the registry's origin cannot replace a key with a token that the guard has spent", async () => {
+  const [app, own, apps] = [await startEchoApp(), jwtproxyKey(), jwtproxyKey()];
+  const { url, port, approve } = await startService((url) => ({
+    root_uri: `${url}/broker`,
+    key_registry: true,
+    guard: {
+      issuers: { issuer: 'billing', registry: `${url}/broker`, audience: url, single_use: true },
+      routes: { upstream: app.url, issuers: 'billing', access: 'signed_in' },
+    },
+  }));
+  async function put({ path, jwk }, token: string) {
+    const headers = { ...bearer(token), 'content-type': 'application/json' };
+    return (await send({ port, method: 'PUT', path: `/broker${path}`, headers }, JSON.stringify(jwk))).status;
+  }
+  await put(own, await own.sign(url));
+  await approve();
+  const token = await own.sign(url);
+  expect([
+    (await send({ port, headers: bearer(token) })).status,
+    await put(apps, token),
+    await put(apps, await own.sign(url)),
+  ]).toEqual([200, 400, 200]);
 });

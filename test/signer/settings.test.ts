@@ -2,7 +2,9 @@ import { expect, test } from 'vitest';
 import { adviceOn, isUnconfigured } from '../../src/cli/advice.js';
 import { parseConfig } from '../../src/index.js';
 import { newAuthority } from '../../src/signer/authority.js';
+import { scratchFolder, serve } from '../support/basics.js';
 import { newEcKey, pemOf, startBroker } from '../support/broker.js';
+import { run, writeConfig } from '../support/command.js';
 
 const signer = (keys: string) => `signer: { issuer: billing, hosts: a.example, ${keys} }`;
 const issuer = (keys: string) =>
@@ -29,7 +31,11 @@ test.each([
 ])('%s is refused', (yaml, message) => expect(() => parseConfig(yaml)).toThrow(message));
 
 test('a signer, a registry or a client alone is a whole config, and a signer beyond loopback gets a warning', () => {
-  for (const yaml of [signer(''), 'key_registry:', 'clients: { a: { grant_types: device_code } }'])
+  for (const yaml of [
+    signer(''),
+    'key_registry:',
+    `clients: { a: { grant_types: client_credentials, audience: api, client_secret: ${'a'.repeat(16)} } }`,
+  ])
     expect([isUnconfigured(parseConfig(yaml)), adviceOn(parseConfig(yaml))]).toEqual([false, []]);
   expect(adviceOn(parseConfig(signer('listen: "0.0.0.0:9"')))).toEqual([
     expect.stringContaining('can act as billing'),
@@ -127,4 +133,54 @@ test.each([
   ],
 ])('with %s as %s it is refused by the name of the option', (from, to, name) => {
   expect(() => parseConfig(JWTPROXY.replace(from, to), { env })).toThrow(name);
+});
+
+test('the signer listens on loopback unless it is told otherwise', () => {
+  expect(parseConfig(signer('')).signer?.listen).toEqual({ host: '127.0.0.1', port: 8081 });
+});
+
+test("check warns of a verifier's registry that is none, and of tokens that our own would take", async () => {
+  const [cwd, { url }] = [scratchFolder(), await serve((_, response) => response.writeHead(404).end())];
+  const root_uri = 'https://ledger.example/broker';
+  const issuers = [
+    { issuer: 'billing', registry: root_uri, audience: 'https://ledger.example' },
+    { issuer: 'reports', registry: url, audience: 'https://ledger.example', single_use: true },
+  ];
+  writeConfig(cwd, {
+    root_uri,
+    key_registry: true,
+    guard: { issuers, routes: { issuers: ['billing', 'reports'], access: 'signed_in' } },
+  });
+  expect((await run(['check'], { cwd })).stderr.trim().split('\n')).toEqual([
+    expect.stringContaining('a token of billing could replace its keys'),
+    `warning: cannot use the registry of reports: ${url}/services/reports/keys answered HTTP 404`,
+  ]);
+});
+
+test("jwtproxy's files with a signer alone, or with its earlier verifier_proxy", () => {
+  const alone = parseConfig(
+    `jwtproxy: { signer_proxy: { trusted_certificates: [/a.pem], signer: { private_key: { type: preshared, options: { private_key_path: /k.pem } } } } }`,
+    { env },
+  );
+  expect(alone).toMatchObject({
+    listen: { path: expect.stringContaining('broker.sock') },
+    signer: { target_ca: ['/a.pem'] },
+  });
+  expect(adviceOn(alone)).toEqual([expect.stringContaining('signer.listen is not loopback')]);
+
+  const earlier = parseConfig(`jwtproxy:
+  verifier_proxy:
+    crt_file: /tls.crt
+    key_file: /tls.key
+    verifier:
+      audience: https://a.example
+      upstream: http://localhost:1
+      nonce_storage: { type: void }
+      key_server: { type: keyregistry, options: { registry: "http://quay/keys/" } }`);
+  expect(earlier).toMatchObject({
+    listen: { port: 8081 },
+    tls: { cert: { path: '/tls.crt' }, key: { path: '/tls.key' } },
+    guard: { issuers: [{ single_use: false }] },
+    warnings: [expect.stringContaining('can be replayed')],
+  });
 });

@@ -45,6 +45,7 @@ test('each request gets a token of its own for its target, and otherwise goes on
   const { payload, protectedHeader } = await jwtVerify(tokenOf(app.seen[0]), createPublicKey(key));
   const { iat } = payload as any;
   expect(payload).toEqual({
+    proxied: true,
     iss: 'billing',
     aud: app.url,
     iat,
@@ -333,11 +334,18 @@ test('check tries the registry, and keys list shows the keys of the signer', asy
   });
 });
 
-test('with a preshared key too, a request that could change keys is marked as proxied', async () => {
+test('with a preshared key too, every token is marked as proxied', async () => {
   const { app, signer } = await preshared();
-  for (const path of ['/r/services/billing/%6Beys/a', '/entries'])
-    await signer.through(app.url + path, { method: 'PUT' });
-  expect(app.seen.map((each) => decodeJwt(tokenOf(each)).proxied)).toEqual([true, undefined]);
+  await signer.through(`${app.url}/entries`);
+  expect(decodeJwt(tokenOf(app.seen[0])).proxied).toBe(true);
+});
+
+test('https to a target that speaks plain http says so', async () => {
+  const { app, signer } = await preshared();
+  expect(await signer.through(app.url.replace('http', 'https'))).toMatchObject({
+    status: 502,
+    body: expect.stringContaining('it does not speak TLS'),
+  });
 });
 
 test('a reload leaves open what a single-use token has opened', async () => {

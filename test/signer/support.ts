@@ -1,4 +1,4 @@
-import { createPublicKey, generateKeyPairSync, randomUUID } from 'node:crypto';
+import { createHash, createPublicKey, generateKeyPairSync, randomUUID } from 'node:crypto';
 import { SignJWT } from 'jose';
 import pino from 'pino';
 import { onTestFinished } from 'vitest';
@@ -77,9 +77,10 @@ export function jwtproxyKey(type: 'rsa' | 'ec' = 'ec') {
     type as 'rsa',
     { modulusLength: 2048, namedCurve: 'P-256' } as any,
   );
-  const kid = padded(Buffer.from(randomUUID().slice(4)).toString('base64url'));
   const alg = type === 'rsa' ? 'RS256' : 'ES256';
   const bare = createPublicKey(privateKey).export({ format: 'jwk' });
+  const members = JSON.stringify(bare, Object.keys(bare).sort());
+  const kid = padded(createHash('sha256').update(members).digest('base64url'));
   const jwk = { ...bare, kid, alg, use: 'sig', ...(bare.n && { n: padded(bare.n) }) };
   function sign(aud: unknown, claims = {}, header = {}, now = Date.now()) {
     const iat = Math.floor(now / 1000);

@@ -6,7 +6,7 @@ import { requireRecent } from '../member.js';
 import { type Outcome, sendAdminPage } from './frame.js';
 import type { ListName } from './lists.js';
 import { localUserOf, personOf } from './person-page.js';
-import { decideServiceKey } from './service-keys.js';
+import { decideServiceKey, withdrawService } from './service-keys.js';
 import { declined, gone, idOf, providerAt, type Visit } from './visit.js';
 
 export interface Action {
@@ -105,6 +105,7 @@ export const ACTIONS: Partial<Record<ListName, Record<string, Action>>> = {
   services: {
     approve: { run: (visit) => decideServiceKey(visit, true), needsRecent: true },
     withdraw: { run: (visit) => decideServiceKey(visit, false) },
+    'withdraw-all': { run: withdrawService },
   },
   keys: { revoke: { run: revokeKey } },
 };

@@ -22,6 +22,7 @@ const NOTICES = {
   still_listed:
     'This address can still sign in, as the “allow” setting of its provider lists it. Take it out there, or disable the account.',
   key_approved: 'The key is approved.',
+  service_withdrawn: 'Every key of the service is withdrawn.',
   revoked: 'The key is revoked.',
 };
 export type Outcome = keyof typeof NOTICES;

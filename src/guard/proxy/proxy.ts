@@ -56,7 +56,7 @@ class ReverseProxy {
   async pass(raw: IncomingMessage, response: ServerResponse, url: string): Promise<Finish | undefined> {
     const { core, guard, identity, answers, switchboard } = this.parts;
     if (!switchboard.isForApp(raw, url)) throw NOT_FOUND;
-    // A pipelined request waits its turn: until then it would not hear that its client has left.
+    // On a server of one's own, a pipelined request has not waited its turn, and would not hear that its client has left.
     if (!response.socket) await once(response, 'socket');
     const line = {
       method: raw.method,
