@@ -1,5 +1,5 @@
-import { execFileSync } from 'node:child_process';
 // Our side: the real command, with a rule to judge, identity headers and revocation.
+import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -21,9 +21,9 @@ export const routeFor = (host, more = {}) => ({
 
 /**
  * With no `routes` it is the plain broker. Those with one `folder` share their key and store.
- * @param {{ folder: string, provider: { issuer: string }, routes?: object[], jwt?: object }} settings
+ * @param {{ folder: string, provider: { issuer: string }, routes?: object[], jwt?: object, rules?: object[], nodeOptions?: string[] }} settings
  */
-export async function startBroker({ folder, provider, routes, jwt }) {
+export async function startBroker({ folder, provider, routes, jwt, rules, nodeOptions = [] }) {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
   const configFile = join(folder, `${port}.yml`);
@@ -38,11 +38,11 @@ export async function startBroker({ folder, provider, routes, jwt }) {
       redirect_uri: 'https://app.example.com/signed-in',
       jwt: { audience: AUDIENCE, lifetime: '6h', ...jwt },
       providers: { corp },
-      sign_in: { access: [{ allow: { groups: 'corp:staff' } }], rate_limit: 0 },
+      sign_in: { rules, access: [{ allow: { groups: 'corp:staff' } }], rate_limit: 0 },
       guard: routes && { routes },
     }),
   );
-  const command = [process.execPath, MAIN, 'serve', '--config', configFile];
+  const command = [process.execPath, ...nodeOptions, MAIN, 'serve', '--config', configFile];
   const start = performance.now();
   const program = await new Program(SERVER_CORE, command).answers(`${url}/readyz`);
   return {

@@ -5,8 +5,9 @@ import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 
-const DEFAULTS = { rounds: 7, seconds: 3, people: 10_000, soak: 600 };
-const PARTS = 'bearer cookie proxy peaks fresh sign-ins scale plain stream soak guard-soak'.split(' ');
+const DEFAULTS = { rounds: 15, seconds: 2, people: 10_000, soak: 600 };
+const PARTS =
+  'bearer cookie proxy peaks fresh sign-ins scale profile admin plain stream soak guard-soak'.split(' ');
 const USAGE = `Usage: npm run bench -- [PART…] [OPTION…]
 Parts (default: all): ${PARTS.join(' ')}
   --rounds N   runs that count, of each contender (${DEFAULTS.rounds})
@@ -53,6 +54,8 @@ if (missing.length > 0)
 const { CLIENT_CORE, killAll, pinThisProcess } = await import('./processes.mjs');
 const { bearer, cookie, fresh, proxy, scale, signIns } = await import('./rates.mjs');
 const { guardSoak, peaks, plain, soak, stream } = await import('./footprint.mjs');
+const { profile } = await import('./profile.mjs');
+const { admin } = await import('./admin.mjs');
 const { openStage } = await import('./stage.mjs');
 const parts = {
   bearer,
@@ -62,6 +65,8 @@ const parts = {
   fresh,
   'sign-ins': signIns,
   scale,
+  profile,
+  admin,
   plain,
   stream,
   soak,

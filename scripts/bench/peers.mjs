@@ -105,11 +105,11 @@ export function startUpstream({ folder }) {
   ]);
 }
 
-export function startCeiling() {
+export function startCeiling(nodeOptions = []) {
   const script = fileURLToPath(new URL('ceiling.mjs', import.meta.url));
   return start(
     SERVER_CORE,
-    (port) => [process.execPath, script, String(port)],
+    (port) => [process.execPath, ...nodeOptions, script, String(port)],
     () => ({ checkPath: '/auth/forward', isEmpty: true }),
   );
 }

@@ -18,7 +18,7 @@ function loadOf(stage, server, requests) {
   return () => load(server, file, stage.seconds);
 }
 
-const checksOf = (stage, server, people, credential) =>
+export const checksOf = (stage, server, people, credential) =>
   loadOf(
     stage,
     server,
@@ -84,7 +84,7 @@ export async function cookie(stage) {
 }
 
 /** Another broker, with a copy of the first one's key and store, so that it takes the same tokens. */
-async function twinOf(stage, name, settings) {
+export async function twinOf(stage, name, settings) {
   const broker = await stage.broker();
   await stage.ourPeople();
   cpSync(join(stage.folder, 'main'), join(stage.folder, name), { recursive: true });
@@ -92,19 +92,25 @@ async function twinOf(stage, name, settings) {
 }
 
 /** Each token is of a session of its own. Before each run a reload makes the broker forget them all. */
-export async function fresh(stage) {
-  const broker = await twinOf(stage, 'fresh');
+export async function freshChecksOf(stage, broker) {
   const [model] = await stage.ourPeople();
   const count = Math.max(stage.people, FRESH_A_SECOND * stage.seconds);
   const people = await addSessions(broker, model, { first: stage.people, count, withTokens: true });
   const ours = checksOf(stage, broker, people, byToken);
+  async function run() {
+    await broker.reload();
+    const result = await ours();
+    if (result.repeated) throw new Error(`${count} tokens did not last for a run; raise FRESH_A_SECOND`);
+    return result;
+  }
+  return { people, run };
+}
+
+export async function fresh(stage) {
+  const broker = await twinOf(stage, 'fresh');
+  const { people, run } = await freshChecksOf(stage, broker);
   const contenders = {
-    async 'jwt-broker'() {
-      await broker.reload();
-      const run = await ours();
-      if (run.repeated) throw new Error(`${count} tokens did not last for a run; raise FRESH_A_SECOND`);
-      return run;
-    },
+    'jwt-broker': run,
     'oauth2-proxy': checksOf(stage, await stage.tokenOauth2Proxy(), people, byToken),
     HAProxy: checksOf(stage, await stage.haproxy(), people, byToken),
   };

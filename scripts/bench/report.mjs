@@ -1,6 +1,6 @@
 // Medians, ratios and verdicts, as Markdown.
 
-const WARM_UP_ROUNDS = 2;
+const WARM_UP_ROUNDS = 3;
 const LEAST_BUSY = 0.9;
 
 /** @param {number[]} values */

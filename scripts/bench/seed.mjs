@@ -3,8 +3,27 @@ import { decodeJwt } from 'jose';
 import pino from 'pino';
 import { openCore } from '../../dist/app.js';
 import { loadConfig } from '../../dist/index.js';
+import { toNewUser } from '../../dist/people/user-draft.js';
 import { subjectOf } from '../../dist/tokens/identity.js';
 import { emailOf } from './provider.mjs';
+
+async function coreOf(file) {
+  return (await openCore(loadConfig({ file, env: {} }), { log: pino({ level: 'silent' }) })).core;
+}
+
+/** People who cannot sign in, in one transaction. @param {{ configFile: string }} broker @param {number} count */
+export async function addUsers({ configFile }, count) {
+  const core = await coreOf(configFile);
+  const draftOf = (person) => ({
+    username: `person${person}`,
+    name: `Person ${person}`,
+    email: emailOf(person),
+  });
+  await core.store.users.add(
+    Array.from({ length: count }, (_, person) => toNewUser('local', draftOf(person), '')),
+  );
+  await core.close();
+}
 
 /**
  * Adds `count` sessions like that of `model`, for people from `first` on.
@@ -13,9 +32,7 @@ import { emailOf } from './provider.mjs';
  * @returns {Promise<{ person: number, token?: string }[]>}
  */
 export async function addSessions({ configFile }, model, { first, count, withTokens, revoked }) {
-  const { core } = await openCore(loadConfig({ file: configFile, env: {} }), {
-    log: pino({ level: 'silent' }),
-  });
+  const core = await coreOf(configFile);
   const claims = decodeJwt(model.token);
   const modelSession = await core.sessions.liveById(claims.sid);
   const people = [];

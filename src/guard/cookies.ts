@@ -1,10 +1,9 @@
-import { isHostOnlyName } from '../web/cookies.js';
+import { cookiePairs, isHostOnlyName } from '../web/cookies.js';
 
 /** A Cookie header without the broker's cookies, with which an app could act as the person elsewhere. */
 export function withoutOurCookies(header: string | undefined, tokenName: string): string {
   let kept = '';
-  for (const part of header?.split(';') ?? []) {
-    const pair = part.trim();
+  for (const pair of cookiePairs(header)) {
     const end = pair.indexOf('=');
     const name = end === -1 ? pair : pair.slice(0, end).trim();
     if (pair !== '' && name !== tokenName && !isHostOnlyName(name)) kept += kept ? `; ${pair}` : pair;

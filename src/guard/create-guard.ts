@@ -14,7 +14,7 @@ import { OneTimeCredentials } from './credentials/once.js';
 import { Tokens } from './credentials/tokens.js';
 import { Guard } from './decision.js';
 import { parseRoles } from './roles-file.js';
-import { Route } from './route.js';
+import { CommonParts, Route } from './route.js';
 import { Routing } from './routing.js';
 
 /** Compiles the guard's settings. A file or secret that cannot be used is a config error. */
@@ -54,9 +54,10 @@ export function createGuard(core: Core, section: GuardSection): Guard {
     watch(['api_keys', 'file'], api_keys.file, parseKeyFile),
     api_keys.signing_secret,
   );
+  const surroundings = { config: core.config, guard: section, common: new CommonParts() };
   const compiled = routes.map((settings, index) => {
     const roles = watch(['routes', index, 'roles_file'], settings.roles_file, parseRoles);
-    return new Route(settings, index, core.config, section, roles);
+    return new Route(settings, index, surroundings, roles);
   });
   const oneTime = new OneTimeCredentials(core);
   return new Guard(

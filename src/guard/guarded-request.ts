@@ -45,10 +45,10 @@ function repeatsAuthorization({
   rawHeaders,
 }: Pick<IncomingMessage, 'headers' | 'rawHeaders'>): boolean {
   if (headers.authorization === undefined) return false;
-  return (
-    rawHeaders.filter((name, index) => index % 2 === 0 && name.length === 13 && /^authorization$/i.test(name))
-      .length > 1
-  );
+  let count = 0;
+  for (let index = 0; index < rawHeaders.length; index += 2)
+    if (rawHeaders[index]?.length === 13 && rawHeaders[index]?.toLowerCase() === 'authorization') count++;
+  return count > 1;
 }
 
 /** Refuses whatever the app could take for another request than the guard does. */

@@ -2,6 +2,8 @@ import { foldLoosely } from '../rules/values.js';
 import { takesPasswords } from './header-names.js';
 import type { Reading, Route } from './route.js';
 
+const MAY_FOLD = /[A-Z\x80-\uffff]/;
+
 export interface Routed {
   reading: Reading;
   /** Undefined when no route takes this reading. */
@@ -48,6 +50,7 @@ class PrefixIndex {
 export class HostRoutes {
   readonly hasUpstream: boolean;
   readonly takesPasswords: boolean;
+  readonly #isFolded: boolean;
   readonly #literal: PrefixIndex;
   readonly #loose: PrefixIndex;
 
@@ -55,8 +58,14 @@ export class HostRoutes {
     const settings = all.map((route) => route.settings);
     this.hasUpstream = settings.some(({ upstream }) => upstream);
     this.takesPasswords = takesPasswords(settings);
+    this.#isFolded = all.every((route) => route.isFolded);
     this.#literal = new PrefixIndex(all, (prefix) => prefix);
-    this.#loose = new PrefixIndex(all, foldLoosely);
+    this.#loose = this.#isFolded ? this.#literal : new PrefixIndex(all, foldLoosely);
+  }
+
+  /** Whether the loose reading of this path is sure to find the same route as the literal one. */
+  routesAlike(path: string): boolean {
+    return this.#isFolded && !MAY_FOLD.test(path);
   }
 
   /** The first route of the config that takes the reading. */

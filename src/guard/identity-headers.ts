@@ -18,6 +18,8 @@ import type { Route } from './route.js';
 
 const ASSERTION_LIFETIME_MS = 60_000;
 const MAX_CLAIM_HEADERS = 64;
+/** Most requests bring the same few header names, so the first that are seen are remembered. */
+const HARMLESS = { names: 200, length: 64 };
 const OUR_FAMILIES = /^(x-auth-request|token-claim)-/;
 
 export type HeaderMap = Readonly<Record<string, string>>;
@@ -36,8 +38,7 @@ interface Wanted {
 }
 
 interface Remembered {
-  /** The route's `headerChoice`. */
-  choice: string;
+  choice: Route['headers'];
   headers: HeaderMap;
   signed?: { audience: string; headers: HeaderMap; renewAt: number };
 }
@@ -46,6 +47,7 @@ interface Remembered {
 export class IdentityHeaders {
   readonly #remembered = new WeakMap<Principal, Remembered>();
   readonly #plainNames: ReadonlySet<string>;
+  readonly #harmless = new Set<string>();
   readonly names: readonly string[];
 
   constructor(
@@ -59,8 +61,8 @@ export class IdentityHeaders {
   async for({ principal, route }: Decision, request: GuardedRequest): Promise<HeaderMap> {
     if (!principal || !route) return {};
     let known = this.#remembered.get(principal);
-    if (known?.choice !== route.headerChoice) {
-      known = { choice: route.headerChoice, headers: this.of(principal, route) };
+    if (known?.choice !== route.headers) {
+      known = { choice: route.headers, headers: this.of(principal, route) };
       this.#remembered.set(principal, known);
     }
     if (!route.settings.assertion) return known.headers;
@@ -79,8 +81,11 @@ export class IdentityHeaders {
 
   /** On every host and path: one app may be behind several, and trusts its headers on all of them. */
   readonly isReserved = (name: string): boolean => {
+    if (this.#harmless.has(name)) return false;
     const plain = plainName(name);
-    return this.#plainNames.has(plain) || OUR_FAMILIES.test(plain);
+    if (this.#plainNames.has(plain) || OUR_FAMILIES.test(plain)) return true;
+    if (this.#harmless.size < HARMLESS.names && name.length <= HARMLESS.length) this.#harmless.add(name);
+    return false;
   };
 
   /** A value that is too long is left out whole, and named: a list cut short would look complete. */

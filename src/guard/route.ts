@@ -46,6 +46,19 @@ function hostTest({ host }: RouteSettings): (host: HostAndPort) => boolean {
   return (candidate) => tests.some((fits) => fits(candidate));
 }
 
+/** What routes have in common is made once, so that a check among thousands of them finds it in the processor's cache. */
+export class CommonParts {
+  readonly #made = new Map<string, unknown>();
+
+  of<Part>(kind: string, source: unknown, make: () => Part): Part {
+    const key = kind + JSON.stringify(source);
+    if (!this.#made.has(key)) this.#made.set(key, make());
+    return this.#made.get(key) as Part;
+  }
+}
+
+type Prefixes = Pick<RouteSettings, 'path' | 'except'>;
+
 /** A route, compiled once. */
 export class Route {
   readonly name: string;
@@ -56,31 +69,37 @@ export class Route {
   readonly judge: ((facts: Facts) => Verdict) | undefined;
   /** Whether its verdict can differ between two spellings of one path. */
   readonly readsPath: boolean;
+  /** The same object for routes that tell their apps the same. */
   readonly headers: readonly (ClaimHeader & { plain: string })[];
-  /** Equal for routes that tell their apps the same. */
-  readonly headerChoice: string;
-  readonly #loose: { path: string[]; except: string[] };
+  readonly #literal: Prefixes;
+  readonly #loose: Prefixes;
 
   constructor(
     readonly settings: RouteSettings,
     readonly index: number,
-    config: Config,
-    guard: GuardSection,
+    { config, guard, common }: { config: Config; guard: GuardSection; common: CommonParts },
     readonly roles: WatchedFile<Roles> | undefined,
   ) {
-    const { access } = settings;
+    const { access, path, except, headers, claim_headers } = settings;
+    const listOf = <Item>(items: Item[]): Item[] => common.of('list', items, () => items);
+    const prefixesOf = (path: string[], except: string[]): Prefixes =>
+      common.of('prefixes', [path, except], () => ({ path, except: listOf(except) }));
     this.name = `guard.routes[${index}]`;
-    this.audiences = settings.audience ?? [config.jwt.audience];
-    this.sources = settings.sources ?? defaultSources(settings);
+    this.audiences = listOf(settings.audience ?? [config.jwt.audience]);
+    this.sources = listOf(settings.sources ?? defaultSources(settings));
     this.fitsHost = hostTest(settings);
-    this.judge = Array.isArray(access) ? compileAccess(access) : undefined;
+    this.judge = Array.isArray(access) ? common.of('access', access, () => compileAccess(access)) : undefined;
     this.readsPath = roles !== undefined || JSON.stringify(access).includes('"key":"request.path"');
-    this.headers = namedHeaders(guard, settings).map((header) => ({
-      ...header,
-      plain: plainName(header.name),
-    }));
-    this.headerChoice = JSON.stringify([settings.headers, settings.claim_headers]);
-    this.#loose = { path: settings.path.map(foldLoosely), except: settings.except.map(foldLoosely) };
+    this.headers = common.of('headers', [headers, claim_headers], () =>
+      namedHeaders(guard, settings).map((header) => ({ ...header, plain: plainName(header.name) })),
+    );
+    this.#literal = prefixesOf(path, except);
+    this.#loose = prefixesOf(path.map(foldLoosely), except.map(foldLoosely));
+  }
+
+  /** Whether its prefixes are the same to an upstream that ignores letter case. */
+  get isFolded(): boolean {
+    return this.#literal === this.#loose;
   }
 
   /** The prefix by which this route takes the reading; undefined when it does not. A loose path comes folded. */
@@ -92,7 +111,7 @@ export class Route {
       !methods || methods.includes(method) || (method === 'HEAD' && methods.includes('GET'));
     if (!takes(method) && !(settings.preflight && preflightFor && takes(preflightFor))) return undefined;
 
-    const prefixes = loose ? this.#loose : settings;
+    const prefixes = loose ? this.#loose : this.#literal;
     if (prefixes.except.some((prefix) => isUnder(path, prefix))) return undefined;
     return prefixes.path.find((prefix) => isUnder(path, prefix));
   }

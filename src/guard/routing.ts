@@ -56,7 +56,10 @@ export class Routing {
     }
 
     const found: [Routed, ...Routed[]] = [literal];
-    for (const method of methodReadings(request)) {
+    const methods = methodReadings(request);
+    const isPlain = methods.length === 1 && paths.length === 1 && routes.routesAlike(literal.reading.path);
+    if (isPlain && !literal.route?.readsPath) return found;
+    for (const method of methods) {
       for (const path of paths) {
         for (const loose of [false, true]) {
           if (!loose && method === request.method && path === literal.reading.path) continue;

@@ -73,6 +73,11 @@ export class SessionStanding {
     return stands && this.#known.get(sessionId) !== false;
   }
 
+  /** While this stays the same, so does each yes of `stands`. Undefined when only `stands` can tell. */
+  get version(): number | undefined {
+    return this.#age() > FRESH_MS ? undefined : this.#changes;
+  }
+
   /** Changes whenever something may have been revoked. Throws a `StoreError` when that cannot be told. */
   async position(): Promise<string> {
     if (this.#age() > FRESH_MS) await this.#catchUp();

@@ -15,6 +15,7 @@ function readHop(hop: string): string | undefined {
 /** Tells who is really calling, given the proxies that may speak for others. */
 export class Clients {
   readonly #isTrusted: (address: string) => boolean;
+  #lastProxy: string | undefined;
 
   constructor(
     trustedProxies: readonly string[],
@@ -25,7 +26,10 @@ export class Clients {
   }
 
   isTrustedProxy({ socket: { remoteAddress } }: IncomingMessage): boolean {
-    return remoteAddress === undefined ? this.onUnixSocket : this.#isTrusted(remoteAddress);
+    if (remoteAddress === undefined) return this.onUnixSocket;
+    if (remoteAddress !== this.#lastProxy && !this.#isTrusted(remoteAddress)) return false;
+    this.#lastProxy = remoteAddress;
+    return true;
   }
 
   /** The nearest hop that is not a trusted proxy. What lies beyond it in X-Forwarded-For is its own claim. */

@@ -14,8 +14,21 @@ export function cookieOptions(site: Site, options: CookieSerializeOptions = {}):
   return { path: '/', httpOnly: true, secure: site.secure, sameSite: 'lax', ...options };
 }
 
+/** The `name=value` parts of a Cookie header. `split` would take several times as long. */
+export function cookiePairs(header = ''): string[] {
+  const pairs: string[] = [];
+  for (let start = 0; start < header.length; ) {
+    const mark = header.indexOf(';', start);
+    const end = mark === -1 ? header.length : mark;
+    pairs.push(header.slice(start, end).trim());
+    start = end + 1;
+  }
+  return pairs;
+}
+
 /** The named cookies of a Cookie header, as they were sent. */
 export function chosenCookies(header: string | undefined, names: readonly string[]): string {
-  const pairs = (header ?? '').split(';').map((pair) => pair.trim());
-  return pairs.filter((pair) => names.some((name) => pair.startsWith(`${name}=`))).join('; ');
+  return cookiePairs(header)
+    .filter((pair) => names.some((name) => pair.startsWith(`${name}=`)))
+    .join('; ');
 }

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { HostRoutes } from '../../src/guard/host-routes.js';
-import { Route } from '../../src/guard/route.js';
+import { CommonParts, Route } from '../../src/guard/route.js';
 import { parseConfig } from '../../src/index.js';
 import { foldLoosely } from '../../src/rules/values.js';
 
@@ -23,12 +23,13 @@ const reading = fc.record({
   preflightFor: fc.constant(undefined),
 });
 
-test('the index finds the route that trying each in turn would', () => {
+test('the index finds the route that trying each in turn would, and skips a loose reading only where it changes nothing', () => {
   const config = parseConfig('guard: { routes: { access: public } }');
   const [usual] = config.guard!.routes;
   const bare = (prefix: string) => prefix.replace(/\/$/, '');
   fc.assert(
     fc.property(fc.array(route, { maxLength: 8 }), reading, (list, asked) => {
+      const common = new CommonParts();
       const routes = list.map(({ path, except, method }, index) => {
         const settings = {
           ...usual,
@@ -36,13 +37,16 @@ test('the index finds the route that trying each in turn would', () => {
           except: except ? [except] : [],
           method: method && [method],
         };
-        return new Route(settings, index, config, config.guard!, undefined);
+        return new Route(settings, index, { config, guard: config.guard!, common }, undefined);
       });
       const prefixes = routes.map((each) =>
         each.prefixFor(asked, asked.loose ? foldLoosely(asked.path) : asked.path),
       );
       const first = prefixes.findIndex((prefix) => prefix !== undefined);
-      const found = new HostRoutes(routes).route(asked);
+      const index = new HostRoutes(routes);
+      const found = index.route(asked);
+      if (index.routesAlike(asked.path))
+        expect(index.route({ ...asked, loose: !asked.loose }).route).toBe(found.route);
       expect([found.route?.index ?? -1, found.prefix]).toEqual([first, prefixes[first] ?? '']);
     }),
     { seed: 9, numRuns: 3000 },

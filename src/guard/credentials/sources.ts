@@ -1,4 +1,5 @@
 import type { CredentialSource } from '../../config/schema/guard-routes.js';
+import { cookiePairs } from '../../web/cookies.js';
 import type { GuardedRequest } from '../guarded-request.js';
 
 /** An old host-only cookie can sit beside the domain's one of the same name. */
@@ -6,12 +7,13 @@ const MAX_COOKIES_OF_ONE_NAME = 4;
 
 function cookieValues(header: string | undefined, name: string): string[] {
   const values: string[] = [];
-  for (const part of header?.split(';') ?? []) {
-    const pair = part.trim();
-    if (pair.startsWith(name) && pair[name.length] === '=')
-      values.push(pair.slice(name.length + 1).replace(/^"(.*)"$/, '$1'));
+  for (const pair of cookiePairs(header)) {
+    if (pair[name.length] !== '=' || !pair.startsWith(name)) continue;
+    const text = pair.slice(name.length + 1);
+    const value = text[0] === '"' ? text.replace(/^"(.*)"$/, '$1') : text;
+    if (value !== '' && values.push(value) === MAX_COOKIES_OF_ONE_NAME) break;
   }
-  return values.filter(Boolean).slice(0, MAX_COOKIES_OF_ONE_NAME);
+  return values;
 }
 
 function afterScheme(authorization: string | undefined, scheme: RegExp): string | undefined {

@@ -43,9 +43,13 @@ function ownTokenHolds(
   sid: string | undefined,
   kid: string,
 ): Verified['stillHolds'] {
+  let stoodAt: number | undefined;
   return async () => {
-    if (sid !== undefined && !(await standing.stands(sid)))
-      throw new InvalidToken("the token's session has ended");
+    const { version } = standing;
+    if (sid !== undefined && (version === undefined || version !== stoodAt)) {
+      if (!(await standing.stands(sid))) throw new InvalidToken("the token's session has ended");
+      stoodAt = version;
+    }
     return (await keys.find(kid)) !== undefined;
   };
 }
