@@ -93,7 +93,7 @@ describeWith('mail to Mailpit', { mailpit: MAILPIT, openssl: findProgram('openss
     const { returnPath, link, code, html } = await mailpit.next(ADA);
     expect(returnPath).toBe('login@example.com');
     expect(link).toContain(`${broker.root}/callback/email?`);
-    expect(code).toHaveLength(9);
+    expect(code).toMatch(/^\d{3} \d{3} \d{3}$/);
     expect(html).toContain(`href="${link.replaceAll('&', '&amp;')}"`);
     expect(html).toContain(code);
   });
