@@ -20,6 +20,7 @@ import { prefixOf } from '../providers/identity.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import { compileValues } from '../rules/values.js';
 import type { Core } from '../sessions/core.js';
+import { isSubject } from '../store/people.js';
 import { NOT_FOUND } from '../web/errors.js';
 import { FormProblem, type Message, orShowAgain, sendMessage } from '../web/forms.js';
 import { sendPage } from '../web/pages.js';
@@ -144,7 +145,7 @@ class Registering {
       if (problem) throw new FormProblem('invalid_name', `T${problem.slice(1)}.`);
       const password = newPasswordIn(request.body);
       if (((await this.#links.countTry(ticket)) ?? Infinity) > MAX_TRIES) throw DEAD_LINK;
-      if (await store.users.byName(prefix, foldName(username))) throw TAKEN;
+      if (isSubject(username) || (await store.users.byName(prefix, foldName(username)))) throw TAKEN;
 
       const registrant = { username, name, terms, hash: await hashPassword(password) };
       // An address has one account and one request, which is what makes the link work once.
@@ -205,8 +206,10 @@ class Registering {
     const { users, people } = this.core.store;
     const own = await users.byName(prefix, email);
     if (own) return own.username;
-    const others = await people.atMailbox(prefix, withoutTag(email));
-    return others.find(({ disabled_at }) => disabled_at !== null)?.username ?? undefined;
+    const mailbox = withoutTag(email);
+    // An imported user may have the address as their user name only.
+    const others = [await users.byName(prefix, mailbox), ...(await people.atMailbox(prefix, mailbox))];
+    return others.find((other) => other && other.disabled_at !== null)?.username ?? undefined;
   }
 
   async #mail(provider: RegisteringProvider, confirmation: Confirmation): Promise<void> {

@@ -2,7 +2,11 @@ import type { Config } from '../config/load.js';
 import type { ProviderSettings, ProviderType } from '../config/schema/providers.js';
 import type { KeyContext } from '../keys/open-keys.js';
 import type { AccountTools } from '../people/accounts.js';
+import { foldName } from '../providers/directory.js';
 import { prefixOf } from '../providers/identity.js';
+import { isSubject } from '../store/people.js';
+import type { UserRow } from '../store/schema.js';
+import type { Store } from '../store/store.js';
 import { readConfig } from './context.js';
 import { UsageError } from './failure.js';
 
@@ -42,6 +46,18 @@ export function directoryOf(config: Config, options: ProviderOption): string {
   if (locals.length === 0)
     throw new UsageError('the config has no provider of type local; see docs/users.md');
   return prefixOf(chooseAmong(locals, options, 'a local provider'));
+}
+
+/** By subject, or else by the directory's own folding of names, which is wider than lower case. */
+export async function localUserNamed(
+  store: Store,
+  directory: string,
+  name: string,
+): Promise<UserRow | undefined> {
+  const folded = foldName(name);
+  const person = isSubject(folded) ? await store.people.find(folded) : undefined;
+  if (!person) return store.users.byName(directory, folded);
+  return person.prefix === directory ? store.users.find({ directory, id: person.external_id }) : undefined;
 }
 
 export function accountToolsOf(context: KeyContext): AccountTools {

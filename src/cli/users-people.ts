@@ -1,16 +1,16 @@
 // Commands for one person at any provider.
 import type { Config } from '../config/load.js';
 import { Accounts, rowAsPerson, userAsPerson } from '../people/accounts.js';
-import { foldName } from '../providers/directory.js';
 import { welcomeAt } from '../providers/email.js';
 import { prefixOf } from '../providers/identity.js';
-import { isSubject, type Named, subjectOf } from '../store/people.js';
+import { type Named, subjectOf } from '../store/people.js';
 import type { Store } from '../store/store.js';
 import { readConfig, withExistingStore } from './context.js';
 import {
   accountToolsOf,
   chooseAmong,
   counted,
+  localUserNamed,
   OPERATOR,
   type ProviderOption,
   providersOf,
@@ -24,16 +24,14 @@ export function chosenPrefix(config: Config, options: ProviderOption): string | 
   return prefixOf(chooseAmong(config.providers, options, 'a provider'));
 }
 
-/** By the directory's own folding of names, which is wider than lower case. */
 export async function localUsersNamed(
   config: Config,
   store: Store,
   name: string,
   options: ProviderOption,
 ): Promise<Named[]> {
-  if (isSubject(name.trim())) return [];
   const users = await Promise.all(
-    providersOf(config, 'local', options).map((each) => store.users.byName(prefixOf(each), foldName(name))),
+    providersOf(config, 'local', options).map((each) => localUserNamed(store, prefixOf(each), name)),
   );
   return users.filter((user) => user !== undefined).map(userAsPerson);
 }

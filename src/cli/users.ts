@@ -1,7 +1,6 @@
 import type { Config } from '../config/load.js';
 import { Accounts, userAsPerson } from '../people/accounts.js';
 import { type Draft, profileProblems, splitList, toNewUser } from '../people/user-draft.js';
-import { foldName } from '../providers/directory.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import { toProfile } from '../providers/passwords/local.js';
 import type { UserRow } from '../store/schema.js';
@@ -15,6 +14,7 @@ import {
   chooseDirectory,
   counted,
   directoryOf,
+  localUserNamed,
   OPERATOR,
   type ProviderOption,
 } from './users-context.js';
@@ -80,7 +80,7 @@ function onUser(act: (user: UserRow, accounts: Accounts, store: Store) => Promis
   return async (config, name, options) => {
     const directory = directoryOf(config, options);
     await withExistingStore(config, async (context) => {
-      const user = await context.store.users.byName(directory, foldName(name));
+      const user = await localUserNamed(context.store, directory, name);
       if (!user) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
       console.log(await act(user, new Accounts(accountToolsOf(context), config), context.store));
     });

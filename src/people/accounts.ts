@@ -1,7 +1,7 @@
 import { withoutTag } from '../config/addresses.js';
 import type { Config } from '../config/load.js';
 import { welcomeAt } from '../providers/email.js';
-import { prefixOf } from '../providers/identity.js';
+import { namesByLogin, prefixOf } from '../providers/identity.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import { type Named, subjectOf } from '../store/people.js';
 import type { PersonRow, UserRow } from '../store/schema.js';
@@ -61,40 +61,53 @@ export class Accounts {
     const { store, now } = this.tools;
     await store.people.setDisabled(person, now(), now());
     let ended = await this.shutOut(person, 'disabled', actor);
-    for (const tagged of await this.#tagsOf(person))
-      ended += await this.shutOut(tagged, 'tag_disabled', actor);
+    for (const alias of await this.#aliasesOf(person))
+      ended += await this.shutOut(alias, 'alias_disabled', actor);
     return ended;
   }
 
+  /** After a first factor, which a session under another of their names has not passed. */
+  async signOutAliases(person: Named, actor: Actor): Promise<void> {
+    for (const subject of (await this.#aliasesOf(person)).map(subjectOf))
+      if (!(await this.tools.store.people.stateOf(subject)).hasFactor)
+        await this.signOut({ person: subject }, actor);
+  }
+
   /** The accounts with this person's address that are not disabled, or that a mailed link would begin. */
-  async enabledElsewhere({ email }: Named): Promise<Named[]> {
+  async enabledElsewhere(person: Named): Promise<Named[]> {
+    const { email } = person;
     if (!email) return [];
     const { people } = this.tools.store;
     const known = (await people.named(email)).filter((row) => row.email === email.toLowerCase());
     const welcome = await welcomeAt(this.config.providers, this.tools, email);
+    const aliases = new Set((await this.#aliasesOf(person)).map(subjectOf));
     return [
-      ...known.filter(({ disabled_at }) => disabled_at === null).map(rowAsPerson),
+      ...known.filter((row) => row.disabled_at === null && !aliases.has(row.subject)).map(rowAsPerson),
       ...welcome.filter((each) => !known.some(({ subject }) => subject === subjectOf(each))),
     ];
   }
 
-  /** At an `email` provider, those who are shut out along with an address. */
-  async #tagsOf({ prefix, id }: Named): Promise<Named[]> {
-    const isMailbox = this.config.providers.some(
-      (each) => each.type === 'email' && prefixOf(each) === prefix,
-    );
-    if (!isMailbox || withoutTag(id) !== id) return [];
-    return (await this.tools.store.people.atMailbox(prefix, id))
-      .map(rowAsPerson)
-      .filter((each) => each.id !== id);
+  /** The other subjects that count as this person: an address's +tags, and other login names at a back end. */
+  async #aliasesOf(person: Named): Promise<Named[]> {
+    const { prefix, id } = person;
+    const { people } = this.tools.store;
+    const providers = this.config.providers.filter((each) => prefixOf(each) === prefix);
+    const isMailbox = providers.some(({ type }) => type === 'email') && withoutTag(id) === id;
+    const rows = [
+      ...(isMailbox ? await people.atMailbox(prefix, id) : []),
+      ...(providers.some(namesByLogin) ? await people.namesakesOf(person) : []),
+    ];
+    return rows.filter((row) => row.external_id !== id).map(rowAsPerson);
   }
 
   /** Their tokens hold what they had before, so those end. Their factors and keys stay. */
   async edit(user: NewUser, actor: Actor): Promise<number> {
     const person = userAsPerson(user.row);
-    const ended = await this.signOut({ person: subjectOf(person) }, actor, newDetails(user));
+    const selector = { person: subjectOf(person) };
+    const ended = await this.signOut(selector, actor, newDetails(user));
     this.record(person, 'edited', actor);
-    return ended;
+    // Again, for a session that began while the change was not yet committed.
+    return ended + (await this.signOut(selector, actor));
   }
 
   async enable(person: Named, actor: Actor): Promise<void> {

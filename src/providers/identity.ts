@@ -13,6 +13,11 @@ export function prefixOf({ name, subject_prefix }: ProviderSettings): string {
   return subject_prefix ?? name;
 }
 
+/** Its subjects come from the name that was typed, so one account can have several: by name, by address, in capitals. */
+export function namesByLogin(provider: ProviderSettings | undefined): boolean {
+  return (provider?.type === 'http' || provider?.type === 'password_grant') && !provider.claims.id;
+}
+
 export function readId(id: unknown): string {
   if (isPlainId(id)) return String(id);
   const finding =

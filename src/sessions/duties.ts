@@ -1,7 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Config } from '../config/load.js';
-import type { ProviderSettings } from '../config/schema/providers.js';
-import { toIdentity } from '../providers/identity.js';
+import { namesByLogin, toIdentity } from '../providers/identity.js';
 import { providerRefusal } from '../providers/refusals.js';
 import type { Providers } from '../providers/registry.js';
 import type { PersonState } from '../store/people.js';
@@ -51,11 +50,6 @@ export function dutyRefusal(duty: Duty, identity: Identity, advice = ''): Refusa
     explanation: `${EXPLANATIONS[duty]} ${duty === 'factor' ? advice : ''}`.trim(),
     about: { provider: identity.provider, sub: subjectOf(identity) },
   });
-}
-
-/** Its subjects come from the name that was typed, so one account can have several: by name, by address, in capitals. */
-function namesByLogin(provider: ProviderSettings | undefined): boolean {
-  return (provider?.type === 'http' || provider?.type === 'password_grant') && !provider.claims.id;
 }
 
 /** What the store and the providers know against a person, beyond the rules. */
@@ -110,7 +104,7 @@ export class Duties {
     const { people } = this.store;
     const own = await people.stateOf(subjectOf(identity));
     if (!namesByLogin(this.providers.get(identity.provider)?.settings)) return own;
-    const others = await people.namesakesOf(identity);
+    const others = await people.stateOfNamesakes(identity);
     return others.disabled || (others.hasFactor && !own.hasFactor) ? { ...own, disabled: true } : own;
   }
 

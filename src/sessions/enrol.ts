@@ -50,12 +50,12 @@ export async function enrol(
     await core.factors.remove(enrolment.subject, enrolled.id, false);
     throw ENDED;
   }
-  // A key that an earlier factor let someone make has not passed this one.
-  if (enrolled.recoveryCodes) await core.store.apiKeys.forgetMethods(enrolment.subject, ALL_FACTOR_MARKS);
-  core.accounts.record(identity, 'factor_added', {
-    ...auditFacts(core, request),
-    by: 'person',
-    kind: factor.kind,
-  });
+  const actor = { ...auditFacts(core, request), by: 'person' } as const;
+  core.accounts.record(identity, 'factor_added', { ...actor, kind: factor.kind });
+  if (enrolled.recoveryCodes) {
+    // A key that an earlier factor let someone make has not passed this one.
+    await core.store.apiKeys.forgetMethods(enrolment.subject, ALL_FACTOR_MARKS);
+    await core.accounts.signOutAliases(identity, actor);
+  }
   return enrolled;
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { type Insertable, sql } from 'kysely';
-import type { Database, PersonRow } from './schema.js';
+import { type Insertable, type SelectQueryBuilder, sql } from 'kysely';
+import type { Database, PersonRow, Tables } from './schema.js';
 
 /** Someone who has nothing else here is forgotten this long after their last sign-in. */
 const KEPT_MS = 365 * 86_400_000;
@@ -27,7 +27,7 @@ export function subjectOf({ prefix, id }: Pick<Named, 'prefix' | 'id'>): string 
   return createHash('sha256').update(`${prefix}:${id}`).digest('hex');
 }
 
-/** A name of this shape means a subject and nothing else, as someone may choose another's for their user name. */
+/** A name of this shape means a subject first, as someone may have chosen another's for their user name. */
 export function isSubject(name: string): boolean {
   return /^[0-9a-f]{64}$/i.test(name);
 }
@@ -115,16 +115,13 @@ export class PersonTable {
       .execute();
   }
 
-  /** Whether another subject at this provider, with the same user name or address, is disabled or has a factor. */
-  async namesakesOf(person: Named): Promise<Omit<PersonState, 'terms'>> {
-    const { email, username } = columnsOfNames(person);
-    const others = this.db
-      .selectFrom('people')
-      .select('subject')
-      .where('prefix', '=', person.prefix)
-      .where('subject', '!=', subjectOf(person))
-      // Not where.or({…}), which would find everyone who has no address.
-      .where((where) => where('username', '=', username).or('email', '=', email));
+  namesakesOf(person: Named): Promise<PersonRow[]> {
+    return this.#namesakes(person).selectAll().execute();
+  }
+
+  /** Whether any of them is disabled, and whether any has a factor. */
+  async stateOfNamesakes(person: Named): Promise<Omit<PersonState, 'terms'>> {
+    const others = this.#namesakes(person).select('subject');
     const row = await this.db
       .selectNoFrom([
         others.where('disabled_at', 'is not', null).limit(1).as('disabled'),
@@ -173,5 +170,19 @@ export class PersonTable {
   /** For an owner of keys, whose row must outlast them. */
   async keep(subject: string): Promise<void> {
     await this.db.updateTable('people').set({ keep_until: null }).where('subject', '=', subject).execute();
+  }
+
+  /** The other subjects at this provider with the same user name or address, or the same id but for letter case. */
+  #namesakes(person: Named): SelectQueryBuilder<Tables, 'people', object> {
+    const { email, username } = columnsOfNames(person);
+    const sameId = sql<boolean>`lower(external_id) = lower(${person.id})`;
+    return (
+      this.db
+        .selectFrom('people')
+        .where('prefix', '=', person.prefix)
+        .where('subject', '!=', subjectOf(person))
+        // Not where.or({…}), which would find everyone who has no address.
+        .where((where) => where('username', '=', username).or('email', '=', email).or(sameId))
+    );
   }
 }

@@ -47,14 +47,15 @@ export function newDetails(user: NewUser): Change {
   const { username, email, name, roles, groups, password_id } = user.row;
   const person = { ...user.row, prefix: user.row.directory };
   return async (db) => {
-    await update(db, user.row, { username, email, name, roles, groups, password_id });
-    await removeNames(db, user.row);
-    await db.insertInto('user_names').values(nameRowsOf(user)).execute();
+    // First, as in disabling and removing, or PostgreSQL could deadlock.
     await db
       .updateTable('people')
       .set(columnsOfNames(person))
       .where('subject', '=', subjectOf(person))
       .execute();
+    await update(db, user.row, { username, email, name, roles, groups, password_id });
+    await removeNames(db, user.row);
+    await db.insertInto('user_names').values(nameRowsOf(user)).execute();
   };
 }
 

@@ -1,6 +1,9 @@
 import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+import { Worker, type WorkerOptions } from 'node:worker_threads';
 import { Gate } from './gate.js';
+
+/** Node 24 would set 512 MB aside for each thread's code, and abort the process where a limit forbids that. */
+const THREAD_SETTINGS: WorkerOptions = { execArgv: [], resourceLimits: { codeRangeSizeMb: 32 } };
 
 export interface ThreadOptions {
   /** The compiled module, below dist/: a thread cannot load TypeScript. It answers each message with one. */
@@ -22,7 +25,7 @@ export function threadPool<Job>({
   const idle: Worker[] = [];
   return (job) =>
     gate.pass(async () => {
-      const worker = idle.pop() ?? new Worker(file, { execArgv: [] });
+      const worker = idle.pop() ?? new Worker(file, THREAD_SETTINGS);
       worker.ref();
       worker.postMessage(job);
       try {

@@ -1,4 +1,8 @@
 import { expect, test } from 'vitest';
+import { accountToolsOf } from '../../src/cli/users-context.js';
+import { Accounts, userAsPerson } from '../../src/people/accounts.js';
+import { toNewUser } from '../../src/people/user-draft.js';
+import { subjectOf } from '../../src/store/people.js';
 import {
   deployment,
   failure,
@@ -104,6 +108,41 @@ describeWith('an outage of PostgreSQL', { initdb: INITDB }, () => {
     line.freezeAt('commit');
     await expect(cutOff.sessions.revoke({ id: 's' })).rejects.toThrow('the store failed');
     expect(await healthy.sessions.revoke({ id: 's' })).toHaveLength(1);
+  });
+
+  /** An edit of a user that is held just before `statement`, and a second connection beside it. */
+  async function editHeldAt(statement: string) {
+    const database_url = await postgres.newDatabase();
+    const line = await freezable(database_url);
+    const healthy = await open({ data_dir: '', database_url });
+    const store = await open({ data_dir: '', database_url: line.url });
+    const user = toNewUser('local', { username: 'ada' }, 'hash');
+    await healthy.users.add([user]);
+    const accounts = new Accounts(accountToolsOf({ store, audit() {}, now: Date.now } as any), {
+      providers: [],
+    });
+    line.freezeAt(statement);
+    const editing = accounts.edit(user, { by: 'operator' });
+    await eventually(() => expect(line.isFrozen()).toBe(true));
+    return { database_url, healthy, line, editing, person: userAsPerson(user.row) };
+  }
+
+  test('a session that begins while an edit is held up does not keep the old details', async () => {
+    const { healthy, line, editing, person } = await editHeldAt('commit');
+    await healthy.sessions.add(sessionRow({ id: 's', subject: subjectOf(person) }));
+    line.thaw();
+    expect([await editing, await stands(healthy, 's')]).toEqual([1, false]);
+  });
+
+  test('disabling waits for an edit that is held up, and neither fails', async () => {
+    const { database_url, healthy, line, editing, person } = await editHeldAt('delete from "user_names"');
+    const disabling = healthy.people.setDisabled(person, 1, 1);
+    const waiting =
+      "select 1 from pg_stat_activity where wait_event_type = 'Lock' and datname = current_database()";
+    await eventually(async () => expect(await query(database_url, waiting)).toHaveLength(1));
+    line.thaw();
+    await Promise.all([editing, disabling]);
+    expect((await healthy.people.stateOf(subjectOf(person))).disabled).toBe(true);
   });
 
   test('a query that was given up leaves no connection waiting on the server', async () => {

@@ -1,11 +1,12 @@
 // One person can arrive as several subjects: by a +tag, or by another login name at a back end.
 import { expect, test } from 'vitest';
+import { subjectOf } from '../../src/store/people.js';
 import { serve } from '../support/basics.js';
 import { expectRefusal, ROOT, tokenIn } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
 import { bearer } from '../support/guarded.js';
 import { basic, postLogin } from '../support/passwords.js';
-import { fill, headingOf, PASSWORD, post, startPeople } from '../support/people.js';
+import { fill, PASSWORD, post, startPeople } from '../support/people.js';
 
 async function withCommand(providers = {}) {
   const world = await startPeople({ providers });
@@ -18,8 +19,10 @@ async function withCommand(providers = {}) {
   return {
     ...world,
     async users(...args: string[]) {
-      expect(await run(['users', ...args], { cwd: folder })).toMatchObject({ code: 0 });
+      const outcome = await run(['users', ...args], { cwd: folder });
+      expect(outcome).toMatchObject({ code: 0 });
       world.broker.clock.advance(3);
+      return outcome;
     },
     async registrationFor(email: string) {
       const visitor = world.broker.visitor();
@@ -37,13 +40,19 @@ async function withBackEnd(answerFor: (typed: string) => object, more = {}) {
   );
   const world = await withCommand({ back: { type: 'http', url, ...more } });
   const fields = (username: string) => ({ username, password: 'x', provider: 'back' });
-  const ada = world.broker.visitor();
-  await post(ada, '/login', fields('ada'));
+  const browserOf = async (username: string) => {
+    const visitor = world.broker.visitor();
+    await post(visitor, '/login', fields(username));
+    return visitor;
+  };
+  const ada = await browserOf('ada');
   const statuses = async (username: string) => [
     (await postLogin(world.broker, fields(username))).status,
     (await world.ask('/', basic(username, 'x'))).status,
   ];
-  return { ...world, ada, statuses };
+  const atGuard = (...credentials) =>
+    Promise.all(credentials.map(async (each) => (await world.ask('/', each)).status));
+  return { ...world, ada, browserOf, statuses, atGuard };
 }
 
 const ALIASES = {
@@ -59,7 +68,9 @@ test.each(Object.keys(ALIASES))('at a back end that %s, another login name skips
   const [alias, answerFor] = ALIASES[kind];
   const world = await withBackEnd(answerFor);
   expect(await world.statuses(alias)).toEqual([200, 200]);
+  const earlier = [await world.browserOf(alias), await world.browserOf('cy')];
   await world.addTotp(world.ada);
+  expect(await world.atGuard(...earlier.map((visitor) => world.cookieOf(visitor)))).toEqual([401, 200]);
   expect([await world.statuses(alias), await world.statuses('cy')]).toEqual([
     [403, 403],
     [200, 200],
@@ -67,10 +78,32 @@ test.each(Object.keys(ALIASES))('at a back end that %s, another login name skips
   tokenIn(await world.ada.go(`${ROOT}/login`));
 });
 
-test('nor does it get past disabling', async () => {
-  const world = await withBackEnd(() => ({}));
+test.each(Object.keys(ALIASES))(
+  'at a back end that %s, disabling ends what the other names have',
+  async (kind) => {
+    const [alias, answerFor] = ALIASES[kind];
+    const world = await withBackEnd(answerFor);
+    const [same, other] = [await world.browserOf(alias), await world.browserOf('cy')];
+    const key = await world.newKey(same);
+    const ada = subjectOf({ prefix: 'back', id: 'ada' });
+    expect((await world.users('disable', ada)).stderr).not.toContain('can still sign in');
+    expect(await world.statuses(alias)).toEqual([403, 403]);
+    await world.users('enable', ada);
+    expect(await world.atGuard(bearer(key), world.cookieOf(same), world.cookieOf(other))).toEqual([
+      401, 401, 200,
+    ]);
+  },
+);
+
+test('a disabled person who edits their user name stays out in any letter case', async () => {
+  let preferred_username = 'ada';
+  const world = await withBackEnd(() => ({ preferred_username }));
   await world.users('disable', 'ada', '--provider', 'back');
-  expect(await world.statuses('ADA')).toEqual([403, 403]);
+  preferred_username = 'someone else';
+  expect([await world.statuses('ADA'), await world.statuses('cy')]).toEqual([
+    [403, 403],
+    [200, 200],
+  ]);
 });
 
 test('with claims.id, people who share a name are apart', async () => {
@@ -84,7 +117,7 @@ test("a made-up tag does not get a mailbox past its owner's factor; one that the
   const early = await world.byLink('eve+early@example.com');
   for (const email of ['eve+own@example.com', 'eve@example.com'])
     await world.addTotp((await world.byLink(email)).visitor);
-  expectRefusal(await early.visitor.go(`${ROOT}/login`), 403, 'access_denied');
+  expect((await world.ask('/', world.cookieOf(early.visitor))).status).toBe(401);
   await world.askForLink('eve+new@example.com');
   await world.settle();
   expect(world.inbox.mails).toEqual([]);
@@ -111,8 +144,11 @@ test('a disabled user cannot register anew by an earlier link, or by leaving a t
     await world.registrationFor('ada+2@example.com'),
     await world.registrationFor('cy@example.com'),
   ];
+  const ofImported = await world.registrationFor('dee+2@example.com');
+  await world.addUser({ username: 'dee@example.com' });
   await (await world.registrationFor('cy+1@example.com'))('cy');
-  for (const name of ['ada', 'cy']) await world.users('disable', name);
+  for (const name of ['ada', 'cy', 'dee@example.com']) await world.users('disable', name);
+  expectRefusal(await ofImported('dee2'), 400, 'link_expired');
   expectRefusal(await early('ada2'), 400, 'link_expired');
   expectRefusal(await untagged('cy2'), 400, 'link_expired');
 });
@@ -120,9 +156,13 @@ test('a disabled user cannot register anew by an earlier link, or by leaving a t
 test('a user name that is a subject does not draw a command away from that subject', async () => {
   const world = await withCommand({ local: { registration: true } });
   const { claims, token } = await world.broker.signIn('corp');
-  expect(headingOf(await (await world.registrationFor('decoy@example.org'))(claims.sub))).toBe(
-    'Your account is ready',
-  );
+  expect((await (await world.registrationFor('decoy@example.org'))(claims.sub)).status).toBe(409);
+  const bob = subjectOf({ prefix: 'local', id: (await world.store.users.byName('local', 'bob'))!.id });
+  const nobody = 'a'.repeat(64);
+  for (const username of [claims.sub, bob, nobody]) await world.addUser({ username });
+  expect((await world.users('edit', bob, '--role', 'admin')).stdout).toContain('Changed bob ');
+  expect((await world.users('disable', nobody)).stdout).toContain(`Disabled ${nobody} `);
+  expect(await run(['users', 'remove', claims.sub], { cwd: world.broker.folder })).toMatchObject({ code: 1 });
   await world.users('disable', claims.sub);
   expect((await world.broker.check(token)).status).toBe(401);
   expectRefusal(await world.broker.attempt('corp'), 403, 'access_denied');

@@ -22,6 +22,25 @@ onBothStores((newLocation) => {
     expect(kept.map(({ fields }) => JSON.parse(fields).number)).toEqual([0, 3, 4]);
   });
 
+  test('namesakes share a provider and a user name, an address or an id in any letter case', async () => {
+    const { people } = await open(await newLocation());
+    const ada = { prefix: 'back', id: 'Ada', username: 'a_l', email: 'ada@example.com' };
+    const others = [
+      { id: 'aDA' },
+      { id: 'by-name', username: 'A_L' },
+      { id: 'by-mail', email: 'ADA@example.com' },
+    ];
+    const strangers = [{ id: 'bob' }, { id: 'axl', username: 'axl' }, { ...ada, prefix: 'other' }];
+    for (const person of [ada, ...others, ...strangers])
+      await people.recordSignIn({ prefix: 'back', ...person }, { identity: '{}', provider_digest: 'd' }, 1);
+    const idsBeside = async (person) =>
+      (await people.namesakesOf(person)).map((row) => row.external_id).sort();
+    expect(await idsBeside(ada)).toEqual(['aDA', 'by-mail', 'by-name']);
+    expect(await idsBeside({ prefix: 'back', id: 'bob' })).toEqual([]);
+    await people.setDisabled({ prefix: 'back', id: 'aDA' }, 1, 1);
+    expect(await people.stateOfNamesakes(ada)).toEqual({ disabled: true, hasFactor: false });
+  });
+
   test('someone with nothing else here is forgotten after a year, and no one else', async () => {
     const store = await open(await newLocation());
     const [plain, disabled, agreed] = ['plain', 'disabled', 'agreed'].map((id) => ({ prefix: 'corp', id }));

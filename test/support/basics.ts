@@ -16,20 +16,21 @@ export function scratchFolder(files: Record<string, string | Buffer> = {}) {
   return folder;
 }
 
-const handedOut = new Set<number>();
+/** Below the ephemeral range, where no outgoing call can take one. Each worker has a block of its own. */
+const PORTS = { first: 12_000, inBlock: 2500, blocks: 8 };
+const block = PORTS.first + (Number(process.env.VITEST_POOL_ID ?? 0) % PORTS.blocks) * PORTS.inBlock;
+let turn = Math.floor(Math.random() * PORTS.inBlock);
 
-/** For a program that must be told its port. Below the ephemeral range, where no outgoing call can take it. */
+/** For a program that must be told its port. */
 export async function freePort(): Promise<number> {
-  const port = 12_000 + Math.floor(Math.random() * 20_000);
+  const port = block + (turn++ % PORTS.inBlock);
   const server = createTcpServer();
   const free = await new Promise((resolve) => {
     server
       .once('error', () => resolve(false))
       .listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
   });
-  if (!free || handedOut.has(port)) return freePort();
-  handedOut.add(port);
-  return port;
+  return free ? port : freePort();
 }
 
 /** An HTTP server on loopback until the test ends. `stop` and `start` take it away and bring it back. */

@@ -78,7 +78,7 @@ export async function removeFactor(
       { status: 409 },
     );
   core.accounts.record(session.identity, 'factor_removed', { ...actor, kind: removed.kind });
-  // Whoever has a lost device may have signed in with it, or made a key.
+  // Whoever has a lost device may have signed in with it. Keys stay, and stop naming its kind.
   const marks = marksOf(removed, (await core.factors.of(claims.sub)).length === 0);
   const amr = session.identity.amr.filter((method) => !marks.includes(method));
   await handOver(core, request, reply, member, { ...session.identity, amr });
