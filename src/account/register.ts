@@ -206,10 +206,8 @@ class Registering {
     const { users, people } = this.core.store;
     const own = await users.byName(prefix, email);
     if (own) return own.username;
-    const mailbox = withoutTag(email);
-    // An imported user may have the address as their user name only.
-    const others = [await users.byName(prefix, mailbox), ...(await people.atMailbox(prefix, mailbox))];
-    return others.find((other) => other && other.disabled_at !== null)?.username ?? undefined;
+    const others = await people.atMailbox(prefix, withoutTag(email));
+    return others.find(({ disabled_at }) => disabled_at !== null)?.username ?? undefined;
   }
 
   async #mail(provider: RegisteringProvider, confirmation: Confirmation): Promise<void> {

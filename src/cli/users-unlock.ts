@@ -3,10 +3,11 @@ import pino from 'pino';
 import { openCore } from '../app.js';
 import type { Config } from '../config/load.js';
 import { codeBudgets } from '../people/factors.js';
+import { prefixOf } from '../providers/identity.js';
 import type { Core } from '../sessions/core.js';
 import { accountBudgets, accountKey, addressBudgets } from '../sessions/guesses.js';
 import { requireStore } from '../store/open.js';
-import { subjectOf } from '../store/people.js';
+import { isSubject, subjectOf } from '../store/people.js';
 import { readConfig, withExistingStore } from './context.js';
 import { reportFailure, UsageError } from './failure.js';
 import { peopleNamed } from './users-people.js';
@@ -45,9 +46,12 @@ async function unlockAccount(config: Config, username: string, provider: string 
       throw new UsageError(
         `--provider must name a password provider: ${all.map(({ name }) => name).join(', ')}`,
       );
-    for (const { name, directory } of chosen) {
+    const person = isSubject(username) ? await core.store.people.find(username.toLowerCase()) : undefined;
+    const login = person?.username ?? username;
+    for (const { name, directory, settings } of chosen) {
+      if (person && person.prefix !== prefixOf(settings)) continue;
       try {
-        const budgets = accountBudgets(accountKey(name, (await directory.lookUp(username)).account));
+        const budgets = accountBudgets(accountKey(name, (await directory.lookUp(login)).account));
         report(`${username} at ${name}`, await core.store.counters.removeStartingWith(budgets));
       } catch (error) {
         // One directory that is down must not keep the account locked at the others.

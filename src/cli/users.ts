@@ -1,6 +1,7 @@
 import type { Config } from '../config/load.js';
 import { Accounts, userAsPerson } from '../people/accounts.js';
 import { type Draft, profileProblems, splitList, toNewUser } from '../people/user-draft.js';
+import { foldName } from '../providers/directory.js';
 import { hashPassword } from '../providers/passwords/hashing.js';
 import { toProfile } from '../providers/passwords/local.js';
 import type { UserRow } from '../store/schema.js';
@@ -82,6 +83,11 @@ function onUser(act: (user: UserRow, accounts: Accounts, store: Store) => Promis
     await withExistingStore(config, async (context) => {
       const user = await localUserNamed(context.store, directory, name);
       if (!user) throw new Error('no user has this name or e-mail address; see "jwt-broker users list"');
+      const named = await context.store.users.byName(directory, foldName(name));
+      if (named && named.id !== user.id)
+        throw new Error(
+          `this is the subject of ${user.username} and also a user name; give ${user.username}, or for the other ${subjectOfUser(named)}`,
+        );
       console.log(await act(user, new Accounts(accountToolsOf(context), config), context.store));
     });
   };

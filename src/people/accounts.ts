@@ -68,9 +68,8 @@ export class Accounts {
 
   /** After a first factor, which a session under another of their names has not passed. */
   async signOutAliases(person: Named, actor: Actor): Promise<void> {
-    for (const subject of (await this.#aliasesOf(person)).map(subjectOf))
-      if (!(await this.tools.store.people.stateOf(subject)).hasFactor)
-        await this.signOut({ person: subject }, actor);
+    for (const alias of await this.#aliasesWithoutFactor(person))
+      await this.signOut({ person: subjectOf(alias) }, actor);
   }
 
   /** The accounts with this person's address that are not disabled, or that a mailed link would begin. */
@@ -98,6 +97,16 @@ export class Accounts {
       ...(providers.some(namesByLogin) ? await people.namesakesOf(person) : []),
     ];
     return rows.filter((row) => row.external_id !== id).map(rowAsPerson);
+  }
+
+  async #aliasesWithoutFactor(person: Named): Promise<Named[]> {
+    const bare: Named[] = [];
+    for (const alias of await this.#aliasesOf(person)) if (!(await this.#hasFactor(alias))) bare.push(alias);
+    return bare;
+  }
+
+  async #hasFactor(person: Named): Promise<boolean> {
+    return (await this.tools.store.people.stateOf(subjectOf(person))).hasFactor;
   }
 
   /** Their tokens hold what they had before, so those end. Their factors and keys stay. */
@@ -132,13 +141,18 @@ export class Accounts {
   }
 
   /** Whoever had the lost device may be signed in, so that ends too. */
-  resetFactors(person: Named, actor: Actor): Promise<number> {
+  async resetFactors(person: Named, actor: Actor): Promise<number> {
     const { store } = this.tools;
     const subject = subjectOf(person);
-    return this.shutOut(person, 'factors_reset', actor, async () => {
+    // Only the factor keeps their keys from working.
+    const aliases = (await this.#hasFactor(person)) ? await this.#aliasesWithoutFactor(person) : [];
+    let ended = 0;
+    for (const alias of aliases) ended += await this.shutOut(alias, 'alias_factors_reset', actor);
+    const removeFactors = async (): Promise<void> => {
       await store.factors.change(subject, (existing) => ({ outcome: true, remove: existing }));
       await store.counters.removeStartingWith(codeBudgets(subject));
-    });
+    };
+    return ended + (await this.shutOut(person, 'factors_reset', actor, removeFactors));
   }
 
   /** Whoever knew the old password may have made keys or added a passkey, so those do not let anyone in by themselves. */

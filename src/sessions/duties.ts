@@ -72,12 +72,13 @@ export class Duties {
 
   /** For the guard. That nothing is owed is remembered until the next revocation, which disabling and enrolling both are. */
   async owedAtGuard(identity: Identity, demands: Demands): Promise<Duty | 'barred' | undefined> {
-    const subject = subjectOf(identity);
+    // The names too, as they decide who the namesakes are.
+    const key = JSON.stringify([subjectOf(identity), identity.username, identity.email]);
     const position = await this.standing.position();
-    const known = this.#known.get(subject);
+    const known = this.#known.get(key);
     if (known?.position === position && !this.#weigh(identity, demands, known.state)) return undefined;
     const state = await this.#stateOf(identity);
-    this.#known.set(subject, { state, position });
+    this.#known.set(key, { state, position });
     return this.#weigh(identity, demands, state);
   }
 

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { type Insertable, type SelectQueryBuilder, sql } from 'kysely';
+import { type Insertable, type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import type { Database, PersonRow, Tables } from './schema.js';
 
 /** Someone who has nothing else here is forgotten this long after their last sign-in. */
@@ -104,14 +104,16 @@ export class PersonTable {
       .execute();
   }
 
-  /** Those at a provider whose address is `mailbox`, with or without a +tag. */
+  /** Those at a provider whose address or user name is `mailbox`, with or without a +tag. */
   atMailbox(prefix: string, mailbox: string): Promise<PersonRow[]> {
     const tagged = literally(mailbox).replace('@', '+%@');
+    const isAt = (column: string): RawBuilder<boolean> =>
+      sql`(${sql.ref(column)} = ${mailbox} or ${sql.ref(column)} like ${tagged} escape '!')`;
     return this.db
       .selectFrom('people')
       .selectAll()
       .where('prefix', '=', prefix)
-      .where((where) => where('email', '=', mailbox).or(sql<boolean>`email like ${tagged} escape '!'`))
+      .where((where) => where.or([isAt('email'), isAt('username')]))
       .execute();
   }
 
@@ -172,17 +174,19 @@ export class PersonTable {
     await this.db.updateTable('people').set({ keep_until: null }).where('subject', '=', subject).execute();
   }
 
-  /** The other subjects at this provider with the same user name or address, or the same id but for letter case. */
+  /** The other subjects at this provider with the same user name or address, and that of the id in lower case. */
   #namesakes(person: Named): SelectQueryBuilder<Tables, 'people', object> {
     const { email, username } = columnsOfNames(person);
-    const sameId = sql<boolean>`lower(external_id) = lower(${person.id})`;
+    const inLowerCase = subjectOf({ prefix: person.prefix, id: person.id.toLowerCase() });
     return (
       this.db
         .selectFrom('people')
         .where('prefix', '=', person.prefix)
         .where('subject', '!=', subjectOf(person))
         // Not where.or({…}), which would find everyone who has no address.
-        .where((where) => where('username', '=', username).or('email', '=', email).or(sameId))
+        .where((where) =>
+          where('username', '=', username).or('email', '=', email).or('subject', '=', inLowerCase),
+        )
     );
   }
 }

@@ -95,6 +95,9 @@ test.each([
   if (type === 'local') await users(['import', '-'], ADA);
   expect([await statusOf(broker, 'ada', 'wrong'), await statusOf(broker, 'ada')]).toEqual([403, 429]);
   expect((await users(['unlock', 'ADA'])).stdout).toBe('Unlocked ADA at staff\n');
+  const { sub } = await claimsFor(broker, 'ada');
+  expect([await statusOf(broker, 'ada', 'wrong'), await statusOf(broker, 'ada')]).toEqual([403, 429]);
+  expect((await users(['unlock', sub])).stdout).toBe(`Unlocked ${sub} at staff\n`);
   expect(await statusOf(broker, 'ada')).toBe(200);
 });
 

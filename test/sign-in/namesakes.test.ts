@@ -106,6 +106,28 @@ test('a disabled person who edits their user name stays out in any letter case',
   ]);
 });
 
+test('an old key under another name does not vouch for a password that is refused', async () => {
+  let email = 'old@corp.example';
+  const world = await withBackEnd(() => ({ email, email_verified: true }));
+  const key = await world.newKey(await world.browserOf('a.l'));
+  email = 'new@corp.example';
+  await world.browserOf('ada');
+  await world.users('disable', subjectOf({ prefix: 'back', id: 'ada' }));
+  await world.atGuard(bearer(key));
+  expect(await world.atGuard(basic('a.l', 'x'))).toEqual([403]);
+});
+
+test('resetting factors does not bring back the keys of another name', async () => {
+  const world = await withBackEnd(() => ({}));
+  const key = bearer(await world.newKey(await world.browserOf('ADA')));
+  const reset = () => world.users('reset-mfa', subjectOf({ prefix: 'back', id: 'ada' }));
+  await reset();
+  expect(await world.atGuard(key)).toEqual([200]);
+  await world.addTotp(await world.browserOf('ada'));
+  await reset();
+  expect(await world.atGuard(key)).toEqual([401]);
+});
+
 test('with claims.id, people who share a name are apart', async () => {
   const world = await withBackEnd((id) => ({ id, preferred_username: 'ada' }), { claims: { id: 'id' } });
   await world.addTotp(world.ada);
@@ -145,9 +167,9 @@ test('a disabled user cannot register anew by an earlier link, or by leaving a t
     await world.registrationFor('cy@example.com'),
   ];
   const ofImported = await world.registrationFor('dee+2@example.com');
-  await world.addUser({ username: 'dee@example.com' });
+  await world.addUser({ username: 'dee+1@example.com' });
   await (await world.registrationFor('cy+1@example.com'))('cy');
-  for (const name of ['ada', 'cy', 'dee@example.com']) await world.users('disable', name);
+  for (const name of ['ada', 'cy', 'dee+1@example.com']) await world.users('disable', name);
   expectRefusal(await ofImported('dee2'), 400, 'link_expired');
   expectRefusal(await early('ada2'), 400, 'link_expired');
   expectRefusal(await untagged('cy2'), 400, 'link_expired');
@@ -159,8 +181,12 @@ test('a user name that is a subject does not draw a command away from that subje
   expect((await (await world.registrationFor('decoy@example.org'))(claims.sub)).status).toBe(409);
   const bob = subjectOf({ prefix: 'local', id: (await world.store.users.byName('local', 'bob'))!.id });
   const nobody = 'a'.repeat(64);
-  for (const username of [claims.sub, bob, nobody]) await world.addUser({ username });
   expect((await world.users('edit', bob, '--role', 'admin')).stdout).toContain('Changed bob ');
+  for (const username of [claims.sub, bob, nobody]) await world.addUser({ username });
+  expect(await run(['users', 'remove', bob], { cwd: world.broker.folder })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('the subject of bob and also a user name'),
+  });
   expect((await world.users('disable', nobody)).stdout).toContain(`Disabled ${nobody} `);
   expect(await run(['users', 'remove', claims.sub], { cwd: world.broker.folder })).toMatchObject({ code: 1 });
   await world.users('disable', claims.sub);

@@ -22,11 +22,11 @@ onBothStores((newLocation) => {
     expect(kept.map(({ fields }) => JSON.parse(fields).number)).toEqual([0, 3, 4]);
   });
 
-  test('namesakes share a provider and a user name, an address or an id in any letter case', async () => {
+  test('namesakes share a provider and a user name, an address or an id in lower case', async () => {
     const { people } = await open(await newLocation());
-    const ada = { prefix: 'back', id: 'Ada', username: 'a_l', email: 'ada@example.com' };
+    const ada = { prefix: 'back', id: 'Édé', username: 'a_l', email: 'ada@example.com' };
     const others = [
-      { id: 'aDA' },
+      { id: 'édé' },
       { id: 'by-name', username: 'A_L' },
       { id: 'by-mail', email: 'ADA@example.com' },
     ];
@@ -35,10 +35,27 @@ onBothStores((newLocation) => {
       await people.recordSignIn({ prefix: 'back', ...person }, { identity: '{}', provider_digest: 'd' }, 1);
     const idsBeside = async (person) =>
       (await people.namesakesOf(person)).map((row) => row.external_id).sort();
-    expect(await idsBeside(ada)).toEqual(['aDA', 'by-mail', 'by-name']);
+    expect(await idsBeside(ada)).toEqual(['by-mail', 'by-name', 'édé']);
     expect(await idsBeside({ prefix: 'back', id: 'bob' })).toEqual([]);
-    await people.setDisabled({ prefix: 'back', id: 'aDA' }, 1, 1);
+    await people.setDisabled({ prefix: 'back', id: 'édé' }, 1, 1);
     expect(await people.stateOfNamesakes(ada)).toEqual({ disabled: true, hasFactor: false });
+  });
+
+  test('a mailbox is found as an address or a user name, under any tag', async () => {
+    const { people } = await open(await newLocation());
+    const same = [{ email: 'e_e@x.io' }, { email: 'E_E+a@x.io' }, { username: 'e_e+b@x.io' }];
+    const others = [
+      { email: 'eve+a@x.io' },
+      { username: 'e_e+a@x.io.example' },
+      { prefix: 'q', email: 'e_e@x.io' },
+    ];
+    for (const [id, person] of [...same, ...others].entries())
+      await people.setDisabled({ prefix: 'p', id: String(id), ...person }, 1, 1);
+    expect((await people.atMailbox('p', 'e_e@x.io')).map((row) => row.external_id).sort()).toEqual([
+      '0',
+      '1',
+      '2',
+    ]);
   });
 
   test('someone with nothing else here is forgotten after a year, and no one else', async () => {
