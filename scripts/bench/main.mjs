@@ -85,7 +85,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 pinThisProcess();
 const stage = await openStage({ ...settings, folder });
 console.log(
-  `${cpus()[0].model}, Node ${process.versions.node}; medians of ${settings.rounds} runs of ${settings.seconds} s`,
+  `${cpus()[0].model}, Node ${process.versions.node}; runs of ${settings.seconds} s, the median of ${settings.rounds}`,
 );
 for (const name of settings.parts) await parts[name](stage);
 process.exit(0);

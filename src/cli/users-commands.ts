@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 
-const NAME = 'a user name or an e-mail address';
+const NAME = 'a user name, an e-mail address or a subject';
 const FROM_STDIN = 'with none or -, one a line from stdin';
 const CHANGES = [
   ['disable', 'disable', 'shut someone out, at any provider, and end their sessions'],

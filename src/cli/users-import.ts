@@ -6,9 +6,11 @@ import { hashPassword } from '../providers/passwords/hashing.js';
 import type { UserRow } from '../store/schema.js';
 import type { NewUser } from '../store/users.js';
 import { withStore } from './context.js';
-import { chooseDirectory, type ProviderOption } from './users-context.js';
+import { chooseDirectory, OPERATOR, type ProviderOption } from './users-context.js';
 import { type Format, readUserFile } from './users-file.js';
 import { readAll } from './users-input.js';
+
+const MAX_AUDITED_ROLES = 100;
 
 function findClashes(drafts: readonly FileDraft[], stored: readonly UserRow[], { problem }: Findings): void {
   const keys: Record<string, (user: FileDraft | UserRow) => string[]> = {
@@ -43,7 +45,7 @@ export async function importUsers(
   const drafts = readUserFile(bytes, options.format, findings);
   if (drafts.length + problems.length === 0) throw new Error('the file holds no users');
 
-  await withStore(config, async ({ store }) => {
+  await withStore(config, async ({ store, audit }) => {
     findClashes(drafts, await store.users.list(directory), findings);
     if (problems.length > 0) {
       problems.sort((left, right) => left.line - right.line);
@@ -57,6 +59,9 @@ export async function importUsers(
       throw new Error(
         'nothing was imported: one of the users was added meanwhile; run it again to see which',
       );
+    // One event, as one for each user could push all others off the admin page.
+    const roles = [...new Set(drafts.flatMap((draft) => draft.roles ?? []))].slice(0, MAX_AUDITED_ROLES);
+    audit('account_change', { ...OPERATOR, change: 'imported', users: users.length, roles });
   });
   const weak = drafts.filter(({ hash }) => hash && WEAK_KINDS.includes(kindOfHash(hash))).length;
   if (weak > 0)

@@ -54,8 +54,11 @@ export async function add(file: string | undefined, username: string, options: D
   const { config, directory } = chooseDirectory(file, options);
   const draft = draftOf(options, { username });
   const user = toNewUser(directory, draft, await hashPassword(await readNewPassword()));
-  const taken = await withStore(config, ({ store }) => store.users.add([user]));
-  if (taken.length > 0) throw new Error(TAKEN);
+  await withStore(config, async (context) => {
+    if ((await context.store.users.add([user])).length > 0) throw new Error(TAKEN);
+    const facts = { ...OPERATOR, roles: draft.roles };
+    new Accounts(accountToolsOf(context), config).record(userAsPerson(user.row), 'added', facts);
+  });
   console.log(`Added ${draft.username}, with the subject ${subjectOfUser(user.row)}`);
 }
 

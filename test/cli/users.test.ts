@@ -244,6 +244,20 @@ test("edit changes what it is given, keeps the subject and the rest, and ends th
   expect(await users(['edit', 'bob'])).toMatchObject(failure(2, 'say what to change'));
 });
 
+test('add and import leave an audit event with the roles that they give', async () => {
+  const users = commandWith({ local: LOCAL });
+  const eventsOf = async (args: string[], input: string) =>
+    auditsIn((await users(args, input)).stderr, 'account_change');
+  expect(await eventsOf(['add', 'root', '--role', 'admin'], PASSWORD)).toMatchObject([
+    { change: 'added', by: 'operator', username: 'root', roles: ['admin'] },
+  ]);
+  expect(await eventsOf(['add', 'root'], PASSWORD)).toEqual([]);
+  const csv = `username,password_hash,roles\nada,${BCRYPT},admin\nbob,${BCRYPT},admin;ops\n`;
+  expect(await eventsOf(['import', '-'], csv)).toMatchObject([
+    { change: 'imported', users: 2, roles: ['admin', 'ops'] },
+  ]);
+});
+
 test('edit keeps a second factor, and export says that it does not', async () => {
   const { broker, users } = await brokerWithCommand();
   await users(['import', '-'], ADA);

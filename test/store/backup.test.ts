@@ -13,13 +13,13 @@ onBothStores((newLocation, kind) => {
     const { database_url } = await newLocation();
     const { cwd, start } = await deployment({ database_url }, { 'bin/jwt-broker': COMMAND });
     chmodSync(join(cwd, 'bin/jwt-broker'), 0o755);
-    const follow = async (heading: string) => {
+    const attempt = (heading: string) => {
       const script = new RegExp(`### ${heading}\n.*?\`\`\`sh\n(.*?)\`\`\``, 's').exec(MANUAL)![1];
       const PATH = [join(cwd, 'bin'), process.env.PATH, dirname(INITDB ?? '')].join(delimiter);
-      const result = await launch('sh', ['-ec', script], {
-        cwd,
-        env: { PATH, DATABASE_URL: database_url ?? '' },
-      }).ended;
+      return launch('sh', ['-c', script], { cwd, env: { PATH, DATABASE_URL: database_url ?? '' } }).ended;
+    };
+    const follow = async (heading: string) => {
+      const result = await attempt(heading);
       expect(result, result.stderr).toMatchObject({ code: 0 });
       return result.stdout;
     };
@@ -27,6 +27,8 @@ onBothStores((newLocation, kind) => {
     const before = await start();
     const [kept, endedSince] = [await signIn(before), await signIn(before)];
     const kids = await kidsOf(before);
+    // With no backup to be found, it must lose nothing.
+    expect((await attempt(`Restore ${kind}`)).code).toBe(1);
     await follow(`Back up ${kind}`);
     await signOut(before, endedSince);
     const begunSince = await signIn(before);
