@@ -1,5 +1,5 @@
 import { type RawBuilder, type SelectQueryBuilder, type SqlBool, sql } from 'kysely';
-import { literally } from './people.js';
+import { isSubject, literally } from './people.js';
 import type {
   ApiKeyRow,
   ApprovalRow,
@@ -130,7 +130,7 @@ export class Listings {
   people(query: ListQuery): Promise<Page<ListedPerson>> {
     return pageOf(this.db, this.db.selectFrom('people').select(PERSON), query, {
       order: ['search', 'subject'],
-      matches: (word) => [/^[0-9a-f]{64}$/i.test(word) ? is('subject', word) : holds('search', word)],
+      matches: (word) => [isSubject(word) ? is('subject', word) : holds('search', word)],
     });
   }
 

@@ -24,6 +24,8 @@ async function withCommand(providers = {}) {
       world.broker.clock.advance(3);
       return outcome;
     },
+    atGuard: (...credentials) =>
+      Promise.all(credentials.map(async (each) => (await world.ask('/', each)).status)),
     async registrationFor(email: string) {
       const visitor = world.broker.visitor();
       await post(visitor, '/register', { email });
@@ -50,9 +52,7 @@ async function withBackEnd(answerFor: (typed: string) => object, more = {}) {
     (await postLogin(world.broker, fields(username))).status,
     (await world.ask('/', basic(username, 'x'))).status,
   ];
-  const atGuard = (...credentials) =>
-    Promise.all(credentials.map(async (each) => (await world.ask('/', each)).status));
-  return { ...world, ada, browserOf, statuses, atGuard };
+  return { ...world, ada, browserOf, statuses };
 }
 
 const ALIASES = {
@@ -155,9 +155,7 @@ test("disabling an address ends its tags' sessions and keys for good, and no one
   await world.users('disable', 'e_e@example.com');
   await world.users('enable', 'e_e@example.com');
   const credentials = [bearer(key), world.cookieOf(tagged.visitor), world.cookieOf(other.visitor)];
-  expect(await Promise.all(credentials.map(async (each) => (await world.ask('/', each)).status))).toEqual([
-    401, 401, 200,
-  ]);
+  expect(await world.atGuard(...credentials)).toEqual([401, 401, 200]);
 });
 
 test('a disabled user cannot register anew by an earlier link, or by leaving a tag out', async () => {
