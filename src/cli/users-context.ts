@@ -4,7 +4,6 @@ import type { KeyContext } from '../keys/open-keys.js';
 import type { AccountTools } from '../people/accounts.js';
 import { foldName } from '../providers/directory.js';
 import { prefixOf } from '../providers/identity.js';
-import { isSubject } from '../store/people.js';
 import type { UserRow } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { readConfig } from './context.js';
@@ -55,7 +54,7 @@ export async function localUserNamed(
   name: string,
 ): Promise<UserRow | undefined> {
   const folded = foldName(name);
-  const person = isSubject(folded) ? await store.people.find(folded) : undefined;
+  const person = await store.people.find(folded);
   if (!person) return store.users.byName(directory, folded);
   return person.prefix === directory ? store.users.find({ directory, id: person.external_id }) : undefined;
 }

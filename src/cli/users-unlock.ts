@@ -7,7 +7,7 @@ import { prefixOf } from '../providers/identity.js';
 import type { Core } from '../sessions/core.js';
 import { accountBudgets, accountKey, addressBudgets } from '../sessions/guesses.js';
 import { requireStore } from '../store/open.js';
-import { isSubject, subjectOf } from '../store/people.js';
+import { subjectOf } from '../store/people.js';
 import { readConfig, withExistingStore } from './context.js';
 import { reportFailure, UsageError } from './failure.js';
 import { peopleNamed } from './users-people.js';
@@ -46,10 +46,9 @@ async function unlockAccount(config: Config, username: string, provider: string 
       throw new UsageError(
         `--provider must name a password provider: ${all.map(({ name }) => name).join(', ')}`,
       );
-    const person = isSubject(username) ? await core.store.people.find(username.toLowerCase()) : undefined;
-    const login = person?.username ?? username;
+    const person = await core.store.people.find(username.toLowerCase());
     for (const { name, directory, settings } of chosen) {
-      if (person && person.prefix !== prefixOf(settings)) continue;
+      const login = (person?.prefix === prefixOf(settings) && person.username) || username;
       try {
         const budgets = accountBudgets(accountKey(name, (await directory.lookUp(login)).account));
         report(`${username} at ${name}`, await core.store.counters.removeStartingWith(budgets));

@@ -93,13 +93,15 @@ export class PersonTable {
     return this.db.selectFrom('people').selectAll().where('subject', '=', subject).executeTakeFirst();
   }
 
-  /** By subject, e-mail address or user name, which people at several providers may share. */
-  named(name: string): Promise<PersonRow[]> {
+  /** By subject, or else by e-mail address or user name, which people at several providers may share. */
+  async named(name: string): Promise<PersonRow[]> {
     const lower = name.toLowerCase();
+    const bySubject = await this.find(lower);
+    if (bySubject) return [bySubject];
     return this.db
       .selectFrom('people')
       .selectAll()
-      .where((where) => where.or(isSubject(lower) ? { subject: lower } : { email: lower, username: lower }))
+      .where((where) => where.or({ email: lower, username: lower }))
       .limit(100)
       .execute();
   }

@@ -192,6 +192,22 @@ test('a user name that is a subject does not draw a command away from that subje
   expectRefusal(await world.broker.attempt('corp'), 403, 'access_denied');
 });
 
+test("a user name that looks like a subject and is no one's still names its person, at any provider", async () => {
+  const world = await withBackEnd(() => ({}));
+  const name = 'a'.repeat(64);
+  await world.browserOf(name);
+  await world.users('disable', name);
+  expect(await world.statuses(name)).toEqual([403, 403]);
+});
+
+test('unlock reports on a subject that has no password here', async () => {
+  const world = await withCommand();
+  const { sub } = (await world.broker.signIn('corp')).claims;
+  expect((await world.users('unlock', sub)).stdout).toBe(
+    `No wrong passwords are counted for ${sub} at local\n`,
+  );
+});
+
 test('disabling warns until no provider takes the address', async () => {
   const { broker } = await withCommand();
   const disable = (...args: string[]) => run(['users', 'disable', ...args], { cwd: broker.folder });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { failure, onBothStores, open, rawSql, SECRET } from '../store/support.js';
-import { ROOT, startBroker } from '../support/broker.js';
+import { expectRefusal, ROOT, startBroker } from '../support/broker.js';
 import { run, writeConfig } from '../support/command.js';
 import { bearer, send, startEchoApp } from '../support/guarded.js';
 import { fill, post, startPeople } from '../support/people.js';
@@ -216,6 +216,12 @@ test('an admin who has signed in recently approves a key, and no one else', asyn
   const [stolen, successor] = [await approvedKey(), jwtproxyKey()];
   const shown = await visitor.go(`${ROOT}/admin/services`);
   await put(successor, stolen);
+  const withdrawAll = '/admin/services/billing/withdraw-all';
+  expectRefusal(await post((await world.password('bob')).visitor, withdrawAll), 403, 'admin_required');
+  expect((await post(broker.visitor(), withdrawAll)).url).toContain('/login?return_to=');
+  const fromElsewhere = { method: 'POST', headers: { origin: 'https://app.example.com' } };
+  expect((await visitor.go(ROOT + withdrawAll, fromElsewhere)).status).toBe(403);
+  expect(await get(successor)).toBe(200);
   await fill(visitor, shown, '/withdraw-all');
   expect(await get(successor)).toBe(404);
 });
